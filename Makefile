@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint studies benchmarks
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+demo: .venv/installed
+	$(BIN)/tnqlbm tradeoff cavity --re 16 --order 2 --bonds 8,16,32,64 --out out/demo --overwrite
+
+test: .venv/installed
+	$(BIN)/python -m pytest -q -n 2
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+studies: .venv/installed
+	$(BIN)/python studies/run_all.py
+
+benchmarks: .venv/installed
+	$(BIN)/python studies/benchmark_methods.py
+	$(BIN)/python studies/benchmark_solve.py

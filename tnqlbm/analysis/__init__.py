@@ -1,0 +1,1 @@
+"""Results, errors and the cost of the quantum algorithm."""

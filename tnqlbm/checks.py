@@ -1,0 +1,89 @@
+"""The package's errors, and the checks of values that raise them."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+
+class InputError(ValueError):
+    """A value, a flow or a file that cannot be used. The message names the cause."""
+
+
+class TooLargeError(InputError, MemoryError):
+    """A job that would not fit in memory, refused before the allocation."""
+
+
+class DivergenceError(ArithmeticError):
+    """A run blew up at ``step``. ``result`` holds the run up to the step before."""
+
+    def __init__(self, message: str, step: int = 0, result: Any = None) -> None:
+        super().__init__(message)
+        self.step = step
+        self.result = result
+
+
+class AccuracyWarning(UserWarning):
+    """A number was computed, but there is a reason to doubt it."""
+
+
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if finite(name, value) <= 0:
+        raise InputError(f"{name} must be positive, not {value}")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """The near miss of ``word`` among ``known``, or else all the choices."""
+    choices = list(known)
+    near = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(choices)}"
+
+
+def one_of(name: str, value: Any, known: Iterable[str]) -> str:
+    choices = list(known)
+    if value not in choices:
+        raise InputError(f"unknown {name} {value!r}: {suggestion(value, choices)}")
+    return str(value)
+
+
+def size_text(size: float) -> str:
+    """A number of bytes in words."""
+    if size >= 10**18:
+        return f"1e{math.log10(size):.0f} bytes"
+    power = min(5, int(math.log10(max(size, 1)) // 3))
+    return f"{size / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
+
+
+def free_memory() -> int:
+    """Bytes that may still be allocated, within a container's limit if there is one."""
+    free = psutil.virtual_memory().available
+    try:
+        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
+    except (OSError, ValueError):
+        return free
+    return min(free, limit - psutil.Process().memory_info().rss)
+
+
+def require_memory(what: str, entries: float, advice: str) -> None:
+    """Refuse ``what`` if ``entries`` double-precision numbers do not fit."""
+    if entries > 2**22 and 8 * entries > (free := free_memory()):
+        raise TooLargeError(f"{what} needs {size_text(8 * entries)}, but {size_text(free)} is free: {advice}")

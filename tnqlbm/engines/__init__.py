@@ -1,0 +1,1 @@
+"""The ways to advance or solve the Carleman system."""

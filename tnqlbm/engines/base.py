@@ -1,0 +1,44 @@
+"""What a stepping engine offers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+
+class StepRecord(NamedTuple):
+    """The state's size after a step, and what the step cut."""
+
+    bonds: tuple[int, ...]  # along one copy of the register, ending with the rank of the shared basis
+    discarded: float  # squared relative norm, summed over all cuts of the blocks from y_2 up
+    discarded_first: float  # the same for y_1
+    stored: int  # numbers held
+
+
+class Engine(Protocol):
+    def step(self) -> StepRecord: ...
+
+    def populations(self) -> np.ndarray:
+        """y_1 in the paper's basis, flat, with velocity as the slow index."""
+
+    def first_norm(self) -> float:
+        """The size of y_1, within a factor that depends on the lattice alone."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Everything that ``restore`` needs to go on exactly as this engine would."""
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None: ...
+
+
+def numbered(state: Mapping[str, np.ndarray], prefix: str) -> list[np.ndarray]:
+    """The arrays ``prefix_0``, ``prefix_1`` and so on."""
+    arrays: list[np.ndarray] = []
+    while (key := f"{prefix}_{len(arrays)}") in state:
+        arrays.append(np.ascontiguousarray(state[key]))
+    return arrays
+
+
+def number(prefix: str, arrays: list[np.ndarray]) -> dict[str, np.ndarray]:
+    return {f"{prefix}_{i}": array for i, array in enumerate(arrays)}

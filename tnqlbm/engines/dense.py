@@ -1,0 +1,145 @@
+"""The literal Carleman recurrence y' = D S' C y + F0, with every block a full array.
+
+This is the reference for the other engines, so it shares no tensor-network code with them, and it does
+not assume that the blocks are symmetric. Block k is a flat array of d ** k numbers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from tnqlbm.checks import require_memory
+from tnqlbm.engines.base import StepRecord, number, numbered
+from tnqlbm.physics.flow import Flow
+from tnqlbm.physics.kernels import add_outer
+from tnqlbm.physics.matrices import Matrices
+from tnqlbm.physics.operators import LatticeMap, Operators
+
+Blocks = list[np.ndarray]
+
+
+def carleman_dimension(flow: Flow, order: int) -> int:
+    return sum(flow.size**k for k in range(1, order + 1))
+
+
+def dense_entries(flow: Flow, order: int) -> int:
+    """Numbers that a dense run holds at its peak: two copies of each block, and smaller temporaries."""
+    return 2 * carleman_dimension(flow, order) + 6 * order * flow.size ** (order - 1) + 24 * flow.size
+
+
+class CarlemanMatrix:
+    """D S' C and its transpose, matrix-free. Both overwrite the blocks that they are given."""
+
+    def __init__(self, matrices: Matrices, order: int) -> None:
+        flow = matrices.flow
+        self.operators = Operators(matrices)
+        self.order, self._size = order, flow.size
+        self._field = (flow.lattice.size, flow.nodes)
+        self._local = flow.lattice.quadratic_collision(flow.collision_rate).reshape(flow.lattice.size, -1)
+        self._spare = [np.empty(flow.size**k) for k in range(1, order + 1)]
+
+    @cached_property
+    def _transposes(self) -> tuple[LatticeMap, LatticeMap]:
+        return self.operators.transposes()
+
+    def _same_node(self, block: np.ndarray, after: int) -> np.ndarray:
+        """A view [before, m, m', node, after] of two neighbouring legs, where both are at one node."""
+        legs = block.reshape(-1, *self._field, *self._field, self._size**after)
+        return np.einsum("bmnlnt->bmlnt", legs)
+
+    def _quadratic(self, block: np.ndarray, after: int) -> np.ndarray:
+        """A2 on the two legs that have ``after`` legs behind them."""
+        pairs = self._same_node(block, after)
+        collided = self._local @ pairs.reshape(len(pairs), self._local.shape[1], -1)
+        return self.operators.stream(collided.ravel(), trailing=self._size**after)
+
+    def _collide_and_stream(self, block: np.ndarray, done: int, left: int, out: Blocks) -> np.ndarray:
+        """Apply every word in A1 and A2 to the last ``left`` legs. Shorter results are added to ``out``."""
+        legs = done + left
+        for leg in range(done, legs):
+            after = legs - leg - 1
+            if after:
+                shorter = self._quadratic(block, after - 1)
+                out[legs - 2] += self._collide_and_stream(shorter, leg + 1, after - 1, out)
+            new = self.operators.linear(block, self._spare[legs - 1], self._size**after)
+            block, self._spare[legs - 1] = new, block
+        return block
+
+    def _drive(self, block: np.ndarray, legs: int, first: int, streamed: Blocks) -> np.ndarray:
+        """Add to ``block`` each term of D whose factors F0 all stand at leg ``first`` or later."""
+        for leg in range(first, legs):
+            rest = self._drive(streamed[legs - 1].copy(), legs - 1, leg, streamed)
+            before = self._size**leg
+            add_outer(block.reshape(before, self._size, -1), self.operators.driving, rest.reshape(before, -1))
+        return block
+
+    def apply(self, blocks: Blocks, constant: float = 0.0) -> Blocks:
+        """D S' C y, plus ``constant`` times the driving vector."""
+        out: Blocks = []
+        for legs, block in enumerate(blocks, 1):
+            out.append(self._collide_and_stream(block, 0, legs, out))
+        if self.operators.driving.any():
+            streamed = [np.array([constant]), *out]
+            for legs in range(self.order, 0, -1):
+                self._drive(out[legs - 1], legs, 0, streamed)
+        return out
+
+    def _undrive(self, block: np.ndarray, legs: int, first: int, out: Blocks) -> None:
+        for leg in range(first, legs if legs > 1 else 0):
+            vector, shaped = self.operators.driving, block.reshape(self._size**leg, self._size, -1)
+            rest = (shaped[:, :, 0] @ vector if leg == legs - 1 else vector @ shaped).ravel()
+            out[legs - 2] += rest
+            self._undrive(rest, legs - 1, leg, out)
+
+    def _uncollide(self, block: np.ndarray, done: int, left: int, out: Blocks) -> np.ndarray:
+        legs, (stream, collide) = done + left, self._transposes
+        for leg in range(done, legs):
+            after = legs - leg - 1
+            streamed = stream(block, self._spare[legs - 1], self._size**after)
+            if legs < self.order:
+                # With no legs left to act on, the sparse term goes straight to its place.
+                longer = np.zeros(self._size ** (legs + 1)) if after else out[legs]
+                pairs = self._same_node(longer, after)
+                pairs += (self._local.T @ streamed.reshape(len(pairs), self._field[0], -1)).reshape(pairs.shape)
+                if after:
+                    out[legs] += self._uncollide(longer, leg + 2, after, out)
+            collide(streamed, block, self._size**after)
+        return block
+
+    def apply_transpose(self, blocks: Blocks) -> Blocks:
+        if self.operators.driving.any():
+            for legs in range(2, self.order + 1):
+                self._undrive(blocks[legs - 1], legs, 0, blocks)
+        for legs in range(self.order, 0, -1):
+            self._uncollide(blocks[legs - 1], 0, legs, blocks)
+        return blocks
+
+
+class DenseEngine:
+    def __init__(self, flow: Flow, order: int) -> None:
+        require_memory(
+            f"dense at order {order} on {flow}", dense_entries(flow, order), "use method 'tucker' or 'mps'"
+        )
+        self._matrix = CarlemanMatrix(Matrices(flow), order)
+        self.blocks = [self._matrix.operators.initial.copy()]
+        for _ in range(order - 1):
+            self.blocks.append(np.outer(self.blocks[-1], self.blocks[0]).ravel())
+
+    def step(self) -> StepRecord:
+        self.blocks = self._matrix.apply(self.blocks, constant=1.0)
+        return StepRecord((), 0.0, 0.0, sum(block.size for block in self.blocks))
+
+    def populations(self) -> np.ndarray:
+        return self.blocks[0].copy()
+
+    def first_norm(self) -> float:
+        return float(np.linalg.norm(self.blocks[0]))
+
+    def state(self) -> dict[str, np.ndarray]:
+        return number("block", self.blocks)
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        self.blocks = numbered(state, "block")

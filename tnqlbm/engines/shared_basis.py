@@ -1,0 +1,221 @@
+"""The Carleman step over one basis for all copies. ``mps`` and ``tucker`` differ only in the basis.
+
+    y_k = sum of G_k[a1 ... ak] U_a1 x ... x U_ak        for k >= 2
+
+y_1 is a field of its own. The basis is nested: block k uses its first r_k fields, with r_2 >= r_3 >= ...
+One step:
+
+1. lists candidates for the new basis: A1 U, A2 on the pairs that the cores use, the new y_1, and A0;
+2. spans them, and writes A0, A1 and A2 in that span;
+3. takes one plain Carleman step of this small system;
+4. truncates the cores' unfoldings, each block relative to its own norm.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from tnqlbm.checks import require_memory
+from tnqlbm.engines.base import StepRecord, number, numbered
+from tnqlbm.tensors import symmetric
+from tnqlbm.tensors.truncation import Truncation, nested_subspaces
+
+RELAXATION = 3.0  # each block reaches y_1 through one more factor of A2, so it is cut this much more loosely
+LOOSEST = 0.02  # but never beyond this, unless tol itself is
+SPAN_MARGIN = 0.3  # the span is chosen from rough weights, so more tightly than the final cut
+_TINY = 1e-150
+
+
+class Basis(Protocol):
+    """Holds y_1 and the fields U. In a step, call ``advance``, then ``adopt`` or ``span`` and ``restrict``."""
+
+    driving_norm: float
+
+    def advance(self, second: np.ndarray | None, pairs: list[np.ndarray], step: int) -> float:
+        """Step y_1 given the core G_2, and prepare the candidates. Returns the weight cut from y_1."""
+
+    def adopt(self) -> bool:
+        """Take the candidates as they are for the new basis, if that is cheaper than truncating now."""
+
+    def span(self, weights: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
+        """Coordinates (size, candidates) in an orthonormal span, and the weight that the span misses."""
+
+    def restrict(self, directions: np.ndarray, weights: np.ndarray) -> float:
+        """Keep ``directions`` (size, rank) of the span, each of some importance. Returns the weight cut."""
+
+    def first_norm(self) -> float: ...
+
+    def populations(self) -> np.ndarray: ...
+
+    def bonds(self) -> tuple[int, ...]: ...
+
+    def stored(self) -> int: ...
+
+    def state(self) -> dict[str, np.ndarray]: ...
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None: ...
+
+
+class SmallSystem(NamedTuple):
+    """The step's operators, from the old basis to the new one."""
+
+    linear: np.ndarray  # A1, (new, old)
+    quadratic: list[np.ndarray]  # per block from y_3 up, A2 on its pairs, (new, pairs)
+    first: np.ndarray  # the new y_1
+    driving: np.ndarray  # A0
+
+    @classmethod
+    def split(cls, coordinates: np.ndarray, pairs: list[np.ndarray]) -> SmallSystem:
+        end = coordinates.shape[1] - 2
+        quadratic: list[np.ndarray] = []
+        for directions in reversed(pairs):
+            quadratic.insert(0, coordinates[:, end - len(directions) : end])
+            end -= len(directions)
+        return cls(coordinates[:, :end], quadratic, coordinates[:, -2], coordinates[:, -1])
+
+
+def collide_and_stream(
+    cores: list[np.ndarray], pairs: list[np.ndarray], system: SmallSystem, legs: int, rank: int
+) -> np.ndarray:
+    """Block ``legs`` of S' C y. The words with j factors of A2 are permutations of one another."""
+    core = cores[legs - 2]
+    block = symmetric.transform(core, [system.linear[:rank, : len(core)]] * legs)
+    for j in range(1, min(legs, len(cores) + 1 - legs) + 1):
+        core, directions = cores[legs + j - 2], pairs[legs + j - 3]
+        linear = [system.linear[:rank, : len(core)]] * (legs - j)
+        quadratic = system.quadratic[legs + j - 3][:rank] @ directions.reshape(len(directions), -1)
+        word = symmetric.transform(core, [quadratic] * j + linear)
+        block += math.comb(legs, j) * symmetric.symmetrise(word, j if j < legs else 0)
+    return block
+
+
+def drive(streamed: list[np.ndarray], driving: np.ndarray) -> np.ndarray:
+    """The last block of D z + F0, from z_1 ... z_k, by Horner's rule on the binomial sum."""
+    legs, rank = len(streamed), len(streamed[-1])
+    driving = driving[:rank]
+    block = driving + legs * streamed[0][:rank]
+    for done in range(2, legs + 1):
+        block = symmetric.symmetric_product(driving, block)
+        block += math.comb(legs, done) * streamed[done - 1][(slice(rank),) * done]
+    return block
+
+
+def carleman_step(
+    cores: list[np.ndarray], pairs: list[np.ndarray], system: SmallSystem, ranks: list[int]
+) -> list[np.ndarray]:
+    """The new cores G_2, G_3, ... with the given ranks."""
+    streamed = [system.first - system.driving]
+    streamed += [collide_and_stream(cores, pairs, system, legs, rank) for legs, rank in enumerate(ranks, 2)]
+    return [drive(streamed[:legs], system.driving) for legs in range(2, len(streamed) + 1)]
+
+
+def _norm(array: np.ndarray) -> float:
+    return max(math.sqrt(np.vdot(array, array)), _TINY)
+
+
+class SharedBasisEngine:
+    def __init__(self, basis: Any, order: int, truncation: Truncation) -> None:
+        self.basis: Basis = basis
+        self._cap = truncation.max_bond
+        loosest = max(LOOSEST, truncation.tol)
+        self._tols = [min(truncation.relative(RELAXATION**k), loosest) for k in range(order - 1)]
+        size = self.basis.first_norm()  # the first basis is y_1 alone, normalised
+        self.cores = [np.full((1,) * legs, size**legs) for legs in range(2, order + 1)]
+        self._steps = 0
+
+    def step(self) -> StepRecord:
+        cores, basis = self.cores, self.basis
+        pairs = [symmetric.pair_directions(core, tol * _norm(core)) for core, tol in zip(cores[1:], self._tols[1:])]
+        discarded_first = basis.advance(cores[0] if cores else None, pairs, self._steps)
+        discarded = 0.0
+        if len(cores) == 1 and basis.adopt():
+            self.cores = [_append_driving(cores[0])]
+        elif cores:
+            discarded = self._step_and_truncate(pairs)
+        self._steps += 1
+        stored = basis.stored() + sum(core.size for core in self.cores)
+        return StepRecord(basis.bonds(), discarded, discarded_first, stored)
+
+    def _candidate_weights(self, pairs: list[np.ndarray]) -> list[np.ndarray]:
+        """Per new block, roughly how much of its norm hangs on each candidate."""
+        size = max(self.basis.first_norm(), _TINY)
+        starts = np.cumsum([len(self.cores[0]), *map(len, pairs)])
+        weight = np.zeros(starts[-1] + 2)
+        weight[-2:] = 1 / size
+        weights = []
+        for k, core in enumerate(self.cores):
+            legs = k + 2
+            # Driving hands a share of each block to the next one.
+            weight = weight * min(1.0, legs * self.basis.driving_norm / size)
+            weight[-1] = legs / size if self.basis.driving_norm else 0.0
+            weight[: len(core)] = np.maximum(weight[: len(core)], symmetric.slice_norms(core) / _norm(core))
+            if k < len(pairs):
+                flat = pairs[k].reshape(len(pairs[k]), -1)
+                used = symmetric.slice_norms(flat @ self.cores[k + 1].reshape(flat.shape[1], -1))
+                weight[starts[k] : starts[k + 1]] = legs * used / _norm(core)
+            weights.append(weight)
+        return weights
+
+    def _combined(self, weights: list[np.ndarray]) -> np.ndarray:
+        """One weight per field, such that a cut at ``tol`` respects the tolerance of every block."""
+        combined = weights[0].copy()
+        for weight, tol in zip(weights[1:], self._tols[1:]):
+            combined[: len(weight)] = np.maximum(combined[: len(weight)], weight * self._tols[0] / tol)
+        return combined
+
+    def _step_and_truncate(self, pairs: list[np.ndarray]) -> float:
+        weights = self._candidate_weights(pairs) if pairs else []
+        coordinates, missed = self.basis.span(lambda: self._combined(weights or self._candidate_weights([])))
+        rough, ranks = None, [len(coordinates)]
+        if pairs:
+            # Cores of three legs or more are too large to form in the whole span.
+            matrices = [coordinates * weight for weight in reversed(weights)]
+            errors = [SPAN_MARGIN * tol for tol in reversed(self._tols)]
+            rough, ranks, lost = nested_subspaces(matrices, errors, self._cap and 2 * self._cap + 2)
+            coordinates, ranks, missed = rough.T @ coordinates, ranks[::-1], missed + self._total(lost[::-1])
+            entries = sum(rank**legs for legs, rank in enumerate(ranks, 2))
+            require_memory(f"a step with cores of rank {ranks}", 5 * entries, "raise tol or set max_bond")
+        cores = carleman_step(self.cores, pairs, SmallSystem.split(coordinates, pairs), ranks)
+        directions, lost = self._truncate(cores)
+        importance = self._combined([symmetric.slice_norms(core) / _norm(core) for core in self.cores])
+        directions = directions if rough is None else rough @ directions
+        return missed + self._total(lost) + self.basis.restrict(directions, importance)
+
+    def _total(self, discarded: list[float]) -> float:
+        return sum(lost * (self._tols[0] / tol) ** 2 for lost, tol in zip(discarded, self._tols))
+
+    def _truncate(self, cores: list[np.ndarray]) -> tuple[np.ndarray, list[float]]:
+        """Set the cores to their truncation. Returns the directions kept and each block's relative loss."""
+        factors = [symmetric.first_leg_factor(core / _norm(core), tol) for core, tol in zip(cores, self._tols)]
+        padded = [np.vstack([f, np.zeros((len(cores[0]) - len(f), f.shape[1]))]) for f in factors]
+        directions, ranks, lost = nested_subspaces(padded[::-1], self._tols[::-1], self._cap)
+        self.cores = [
+            symmetric.transform(core, [directions[: len(core), :rank].T] * core.ndim)
+            for core, rank in zip(cores, reversed(ranks))
+        ]
+        return directions, lost[::-1]
+
+    def populations(self) -> np.ndarray:
+        return self.basis.populations()
+
+    def first_norm(self) -> float:
+        return self.basis.first_norm()
+
+    def state(self) -> dict[str, np.ndarray]:
+        return {"steps": np.array(self._steps), **number("core", self.cores), **self.basis.state()}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        self._steps, self.cores = int(state["steps"]), numbered(state, "core")
+        self.basis.restore(state)
+
+
+def _append_driving(second: np.ndarray) -> np.ndarray:
+    """``carleman_step`` at order 2 in the basis (A1 U, y_1', A0), where it only borders the core."""
+    core = np.zeros((len(second) + 2,) * 2)
+    core[:-2, :-2] = second
+    core[-2:, -2:] = ((0, 1), (1, -1))  # A0 x y_1' + y_1' x A0 - A0 x A0
+    return core

@@ -1,0 +1,1 @@
+"""Case files, masks, results and checkpoints on disk."""

@@ -1,0 +1,1 @@
+"""Lattices, flows and the lattice Boltzmann operators. Knows nothing of tensor networks."""

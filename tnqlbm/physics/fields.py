@@ -1,0 +1,78 @@
+"""Forces and initial fields: closed forms that need no grid-sized array, or samples."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from tnqlbm.checks import InputError, finite
+from tnqlbm.physics.geometry import Grid
+
+SINE = -math.pi / 2  # the phase that turns a cosine into a sine
+
+
+@dataclass(frozen=True)
+class Mode:
+    """``amplitude`` times the product over axes of cos(2 pi periods (i + 1/2) / n + phase) at node i."""
+
+    amplitude: tuple[float, ...]
+    periods: tuple[float, ...]
+    phases: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        for name in ("amplitude", "periods", "phases"):
+            object.__setattr__(self, name, tuple(finite(f"a mode's {name}", x) for x in getattr(self, name)))
+
+    def waves(self, grid: Grid) -> list[tuple[float, float]]:
+        """Per axis, (k, c) such that the factor at node i is cos(k i + c)."""
+        wavenumbers = [2 * math.pi * periods / n for periods, n in zip(self.periods, grid)]
+        return [(k, phase + k / 2) for k, phase in zip(wavenumbers, self.phases)]
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Values at the nodes, with shape (*grid, components)."""
+
+    values: np.ndarray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Samples) and np.array_equal(self.values, other.values)
+
+
+Field = tuple[Mode, ...] | Samples
+
+
+def as_field(name: str, value: object, grid: Grid, components: int) -> Field:
+    """Check modes, a constant or an array of node values, and return it as a field."""
+    if isinstance(value, tuple | list) and all(isinstance(mode, Mode) for mode in value):
+        for mode in value:
+            if len(mode.amplitude) != components or not len(mode.periods) == len(mode.phases) == len(grid):
+                raise InputError(
+                    f"each mode of {name} needs {components} amplitudes, and {len(grid)} periods and phases"
+                )
+        return tuple(value)
+    try:
+        values = np.array(value.values if isinstance(value, Samples) else value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a constant, an array or a list of modes") from None
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds values that are not finite")
+    if values.shape == (*grid, components) or (components == 1 and values.shape == grid):
+        return Samples(values.reshape(*grid, components))
+    if values.ndim <= 1 and values.size == components:
+        return (Mode(tuple(values.reshape(-1)), (0,) * len(grid), (0,) * len(grid)),)
+    raise InputError(f"{name} has shape {values.shape}; expected ({components},) or {(*grid, components)}")
+
+
+def sample(field: Field, grid: Grid, components: int) -> np.ndarray:
+    """The field as (components, nodes)."""
+    if isinstance(field, Samples):
+        return field.values.reshape(-1, components).T
+    values = np.zeros((components, math.prod(grid)))
+    for mode in field:
+        factors = [np.cos(k * np.arange(n) + c) for (k, c), n in zip(mode.waves(grid), grid)]
+        values += np.outer(mode.amplitude, reduce(np.multiply.outer, factors))
+    return values

@@ -1,0 +1,1 @@
+"""Tensor kernels on plain arrays. Knows nothing of fluids."""

@@ -1,0 +1,93 @@
+"""Symmetric cores: tensors of shape (r, r, ..., r) that no exchange of legs changes.
+
+Symmetry lets one unfolding stand for all of them, and one word of a product stand for its permutations.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tnqlbm.tensors.truncation import GRAM_FLOOR, dominant, qr
+
+_SMALL_UNFOLDING = 160  # rows up to which a full decomposition beats a randomised one
+
+
+def transform(core: np.ndarray, maps: list[np.ndarray]) -> np.ndarray:
+    """Apply maps[i] (new, old) to leg i. Each product moves its leg to the back, so nothing is copied."""
+    for matrix in maps:
+        core = core.reshape(matrix.shape[1], -1).T @ matrix.T
+    return core.reshape([len(matrix) for matrix in maps])
+
+
+def symmetric_product(vector: np.ndarray, core: np.ndarray) -> np.ndarray:
+    """The symmetrised outer product of a vector and a symmetric core."""
+    rank, legs = len(vector), core.ndim + 1
+    vector = vector / legs
+    total = np.multiply.outer(vector, core)
+    for leg in range(1, legs):
+        total.reshape(rank**leg, rank, -1)[...] += vector[:, None] * core.reshape(rank**leg, 1, -1)
+    return total
+
+
+def symmetrise(tensor: np.ndarray, loose: int) -> np.ndarray:
+    """Symmetrise a tensor that is already symmetric in all legs but the first ``loose``."""
+    for leg in range(loose - 1, -1, -1):
+        tensor = sum(np.moveaxis(tensor, leg, place) for place in range(leg, tensor.ndim)) / (tensor.ndim - leg)  # type: ignore[assignment]
+    return tensor
+
+
+def unfolding(core: np.ndarray) -> np.ndarray:
+    return core.reshape(len(core), -1)
+
+
+def slice_norms(core: np.ndarray) -> np.ndarray:
+    flat = unfolding(core)
+    return np.sqrt(np.einsum("ij,ij->i", flat, flat))
+
+
+def first_leg_factor(core: np.ndarray, tol: float) -> np.ndarray:
+    """A square matrix with the left singular vectors and values of the unfolding, good enough to cut at ``tol``."""
+    flat = unfolding(core)
+    if core.ndim == 2:
+        return flat
+    if tol < GRAM_FLOOR:
+        return np.linalg.qr(_pack(core.reshape(len(core) ** 2, -1), len(core)).reshape(-1, len(core)), mode="r").T
+    weights, vectors = np.linalg.eigh(flat @ flat.T)
+    return vectors * np.sqrt(np.maximum(weights, 0))
+
+
+def _range(matrix: np.ndarray, error: float) -> np.ndarray:
+    """Orthonormal columns that reproduce ``matrix`` within ``error``, found a block of probes at a time."""
+    random = np.random.default_rng(0)
+    residual, basis = matrix.copy(), np.empty((len(matrix), 0))
+    while basis.shape[1] < min(matrix.shape) and (not basis.size or np.linalg.norm(residual) > error):
+        size = min(max(32, basis.shape[1] // 2), min(matrix.shape) - basis.shape[1])
+        block = residual @ random.standard_normal((matrix.shape[1], size))
+        for _ in range(2):  # the second pass restores orthogonality where the residual is near round-off
+            block = qr(block - basis @ (basis.T @ block))[0]
+        residual -= block @ (block.T @ residual)
+        basis = np.hstack([basis, block])
+    return basis
+
+
+def _pack(matrix: np.ndarray, rank: int) -> np.ndarray:
+    """Rows indexed by a symmetric pair of legs, keeping each pair once and the norm unchanged."""
+    first, second = np.triu_indices(rank)
+    return matrix[first * rank + second] * np.where(first == second, 1, np.sqrt(2))[:, None]
+
+
+def pair_directions(core: np.ndarray, error: float) -> np.ndarray:
+    """Orthonormal symmetric matrices (count, r, r) that span the first two legs of ``core`` within ``error``."""
+    rank = len(core)
+    matrix = _pack(core.reshape(rank * rank, -1), rank)
+    if core.ndim >= 4:
+        matrix = _pack(matrix.reshape(-1, rank * rank).T, rank).T.reshape(len(matrix), -1)
+    if len(matrix) > _SMALL_UNFOLDING:
+        basis = _range(matrix, error / 2)
+        packed = basis @ dominant(basis.T @ matrix, error * np.sqrt(3) / 2)[0]
+    else:
+        packed = dominant(matrix, error)[0]
+    first, second = np.triu_indices(rank)
+    pairs = np.empty((packed.shape[1], rank, rank))
+    pairs[:, first, second] = pairs[:, second, first] = packed.T * np.where(first == second, 1, np.sqrt(0.5))
+    return pairs

@@ -1,0 +1,100 @@
+"""The truncation settings, and the one function that decides every cut."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from tnqlbm.checks import InputError, count, finite
+
+ROUND_OFF = 1e-14  # relative size of what is always dropped, even at tol = 0
+GRAM_FLOOR = 3e-7  # a Gram matrix squares singular values, so it cannot place a cut below this
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """How much each cut may drop.
+
+    Parameters
+    ----------
+    tol
+        Relative error allowed at each cut, in the 2-norm. Zero keeps all but round-off.
+    max_bond
+        Cap on every bond, or None. It overrides ``tol``.
+    """
+
+    tol: float = 1e-4
+    max_bond: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tol", finite("tol", self.tol))
+        if not 0 <= self.tol < 1:
+            raise InputError(f"tol must be at least 0 and below 1, not {self.tol}")
+        if self.max_bond is not None:
+            object.__setattr__(self, "max_bond", count("max_bond", self.max_bond))
+
+    def relative(self, factor: float = 1.0) -> float:
+        """``factor`` times the tolerance, kept above round-off."""
+        return max(factor * self.tol, ROUND_OFF)
+
+
+def _cut(weights: np.ndarray, error: float, cap: int | None, least: int) -> tuple[int, float]:
+    """How many of the ascending squared singular values to keep, and the sum of the rest."""
+    dropped = weights.cumsum()
+    keep = max(len(weights) - int(dropped.searchsorted(error * error, "right")), least)
+    keep = min(keep, len(weights), len(weights) if cap is None else cap)
+    return keep, float(dropped[-keep - 1]) if keep < len(weights) else 0.0
+
+
+def dominant(matrix: np.ndarray, error: float, cap: int | None = None, least: int = 1) -> tuple[np.ndarray, float]:
+    """The fewest left singular vectors that reproduce ``matrix`` within the absolute ``error``.
+
+    Returns them as columns, strongest first, with the squared norm that they leave out.
+    """
+    rows, columns = matrix.shape
+    floor = GRAM_FLOOR**2 * float(np.vdot(matrix, matrix))
+    if not np.isfinite(floor):
+        raise FloatingPointError("a tensor overflowed")
+    if rows <= 2 * columns and (error * error >= floor or (cap is not None and cap < min(rows, columns))):
+        weights, vectors, failed = lapack.dsyevd(matrix @ matrix.T)
+        keep, discarded = _cut(np.maximum(weights, 0), error, min(columns, cap or columns) if cap != 0 else 0, least)
+        if not failed and max(error * error, discarded) >= floor:
+            return np.ascontiguousarray(vectors[:, ::-1][:, :keep]), discarded
+    if columns > 2 * rows:
+        matrix = np.linalg.qr(matrix.T, mode="r").T
+    vectors, values, _, failed = lapack.dgesdd(matrix, full_matrices=False)
+    if failed:
+        vectors, values, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    keep, discarded = _cut(values[::-1] ** 2, error, cap, least)
+    return np.ascontiguousarray(vectors[:, :keep]), discarded
+
+
+def qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Thin QR. The recursive LAPACK routine is faster at our sizes than the one behind NumPy's."""
+    rank = min(matrix.shape)
+    packed, blocks, _ = lapack.dgeqrt(min(rank, 32), matrix)
+    q, _ = lapack.dgemqrt(packed[:, :rank], blocks, np.eye(len(matrix), rank, order="F"), overwrite_c=True)
+    return q, np.triu(packed[:rank])
+
+
+def nested_subspaces(
+    matrices: list[np.ndarray], errors: list[float], cap: int | None
+) -> tuple[np.ndarray, list[int], list[float]]:
+    """One orthonormal basis whose first ranks[i] columns reproduce matrices[i] within errors[i].
+
+    Each matrix adds to the columns of those before it. Also returns the squared norm left out of each.
+    """
+    basis, lost = dominant(matrices[0], errors[0], cap)
+    ranks, discarded = [basis.shape[1]], [lost]
+    for matrix, error in zip(matrices[1:], errors[1:]):
+        lost = 0.0
+        if basis.shape[1] < len(basis):
+            rest = np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
+            added, lost = dominant(rest.T @ matrix, error, None if cap is None else cap - basis.shape[1], 0)
+            basis = np.hstack([basis, rest @ added])
+        ranks.append(basis.shape[1])
+        discarded.append(lost)
+    return basis, ranks, discarded

@@ -1,0 +1,1 @@
+"""Whole jobs: a run, a trade-off, an error bar, a sweep."""
