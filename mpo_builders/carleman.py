@@ -1,0 +1,181 @@
+"""The Carleman operators and the history system A Y = b, as chains.
+
+    time (coarse ... fine) -- order -- site 1 of copy 1, of copy 2, ... -- site 2 of copy 1, ... -- ...
+
+Block k has the value k - 1 in the order register and is y_k x |0> x ... x |0>. The copies are interleaved
+because F2 and the shifts from copy to copy are small only then.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from mpo_builders import axis
+from mpo_builders.chains import Chain, total
+from mpo_builders.lattice import LatticeChains
+from mpo_builders.register import Site
+
+
+def time_sites(steps: int) -> tuple[Site, ...]:
+    return tuple(Site("time", 2, bit) for bit in reversed(range(axis.qubits(steps + 1))))
+
+
+def time_shift(steps: int) -> Chain:
+    """|t + 1><t| for t < steps."""
+    return axis.shift(steps + 1, 1, False)
+
+
+def _passing(bond: int, local: np.ndarray) -> np.ndarray:
+    """A core that applies ``local`` and hands the bond on."""
+    return np.einsum("ab,ij->aijb", np.eye(bond), local)
+
+
+def _relay(bond: int, size: int) -> np.ndarray:
+    """A core whose input goes to the copy on its left, and whose output comes from the copy on its right."""
+    eye = np.eye(size)
+    core = np.einsum("ab,cj,di->acijbd", np.eye(bond), eye, eye)
+    return core.reshape(bond * size, size, size, bond * size)
+
+
+@dataclass(frozen=True, eq=False)
+class CarlemanChains:
+    """The operators of y' = D S' C y + F0 at a truncation ``order``. ``initial`` is g(0), zero by default."""
+
+    lattice: LatticeChains
+    order: int
+    initial: Chain | None = None
+
+    def __post_init__(self) -> None:
+        if self.order < 1:
+            raise ValueError(f"order must be 1 or more, not {self.order}")
+
+    @cached_property
+    def sites(self) -> tuple[Site, ...]:
+        copies = range(1, self.order + 1)
+        return (Site("order", self.order), *(s._replace(copy=c) for s in self.lattice.register.sites for c in copies))
+
+    def _on_copy(self, chain: Chain, copy: int, others: bool = True) -> Chain:
+        """``chain`` on one copy. The others get the identity, or sites of size 1 to be filled in."""
+        cores = []
+        for core in chain.cores:
+            eye = np.eye(core.shape[1] if others else 1)
+            before, after = _passing(len(core), eye), _passing(core.shape[3], eye)
+            cores += [before] * copy + [core] + [after] * (self.order - 1 - copy)
+        return Chain(cores)
+
+    def _product(self, factors: Sequence[Chain], vector: bool = False) -> Chain:
+        """factors[0] x factors[1] x ..., and |0> or |0><0| on the copies that remain."""
+        units = [np.eye(site.size)[0] for site in self.lattice.register.sites]
+        rest = Chain.local(unit[:, None] if vector else np.diag(unit) for unit in units)
+        factors = [*factors, *[rest] * (self.order - len(factors))]
+        return reduce(Chain.__mul__, [self._on_copy(f, copy, False) for copy, f in enumerate(factors)])
+
+    def _merge(self, copy: int) -> Chain:
+        """F2 from ``copy`` and the next. The later copies move down, and the last becomes |0>."""
+        cores = []
+        for core in self.lattice.quadratic_collision.cores:
+            left, size, _, right = core.shape
+            pair = core.reshape(left, size, size, size, right).transpose(0, 1, 2, 4, 3)
+            relay = _relay(right, size)
+            cores += [_passing(left, np.eye(size))] * copy + [pair.reshape(left, size, size, -1)]
+            cores += [relay] * (self.order - copy - 2) + [relay[..., ::size]]
+        return Chain(cores)
+
+    def _insert(self, copy: int) -> Chain:
+        """F0 at ``copy``. That copy and the later ones move up, and the last must have been |0>."""
+        cores = []
+        for core in self.lattice.driving.cores:
+            left, size, _, right = core.shape
+            entry = np.einsum("aib,jc->aijbc", core[:, :, 0], np.eye(size)).reshape(left, size, size, -1)
+            level = [entry] + [_relay(right, size).transpose(0, 2, 1, 3)] * (self.order - copy - 1)
+            cores += [_passing(left, np.eye(size))] * copy + [*level[:-1], level[-1][..., ::size]]
+        return Chain(cores)
+
+    def _block(self, row: int, column: int, chain: Chain) -> Chain:
+        return Chain.local([np.outer(np.eye(self.order)[row - 1], np.eye(self.order)[column - 1])]).then(chain)
+
+    def _blocks(self, blocks: dict[tuple[int, int], Chain]) -> Chain:
+        return total([self._block(*place, chain) for place, chain in blocks.items()])
+
+    @cached_property
+    def _identity(self) -> Chain:
+        register = self.lattice.register
+        return register.at_velocity(register.box().diagonal(), np.eye(len(register.velocities)))
+
+    def _words(self, legs: int, letters: Sequence[Chain], single: Chain | None, change: int) -> dict[int, Chain]:
+        """Act on a block of ``legs`` copy by copy, with ``single`` or with that copy's entry of ``letters``.
+
+        A letter changes the number of legs by ``change``. Returns the sum of all words, per final length.
+        """
+        partial, finished = {legs: self._product([self._identity] * legs)}, {}
+        for copy in range(self.order):
+            longer: dict[int, list[Chain]] = {}
+            for length, chain in partial.items():
+                if copy < length:
+                    longer.setdefault(length, []).append(chain if single is None else self._on_copy(single, copy) @ chain)
+                if copy < length + change <= self.order:
+                    longer.setdefault(length + change, []).append(letters[copy] @ chain)
+            partial = {length: total(chains) for length, chains in longer.items()}
+            if copy + 1 in partial:
+                finished[copy + 1] = partial[copy + 1]
+        return finished
+
+    @cached_property
+    def collision(self) -> Chain:
+        """C."""
+        merges, linear = [self._merge(copy) for copy in range(self.order - 1)], self.lattice.linear_collision
+        return self._blocks(
+            {
+                (row, column): chain
+                for column in range(1, self.order + 1)
+                for row, chain in self._words(column, merges, linear, -1).items()
+            }
+        )
+
+    @cached_property
+    def streaming(self) -> Chain:
+        """S' on every copy of each block."""
+        return self._blocks({(k, k): self._product([self.lattice.streaming] * k) for k in range(1, self.order + 1)})
+
+    @cached_property
+    def driving(self) -> Chain:
+        """D."""
+        inserts = [self._insert(copy) for copy in range(self.order)]
+        return self._blocks(
+            {
+                (row, column): chain
+                for column in range(1, self.order + 1)
+                for row, chain in self._words(column, inserts, None, +1).items()
+            }
+        )
+
+    @cached_property
+    def step(self) -> Chain:
+        """D S' C."""
+        return self.driving @ (self.streaming @ self.collision)
+
+    def lifted(self, field: Chain) -> Chain:
+        """The Carleman vector (g, g x g, ...) of one field."""
+        labels = np.eye(self.order)[:, :, None]
+        return total(
+            [Chain.local([labels[k]]).then(self._product([field] * (k + 1), vector=True)) for k in range(self.order)]
+        )
+
+    def history_sites(self, steps: int) -> tuple[Site, ...]:
+        return time_sites(steps) + self.sites
+
+    def history_matrix(self, steps: int) -> Chain:
+        """A = I - shift x D S' C. It is the identity on all padding, so that it stays invertible."""
+        identity = Chain.local(np.eye(site.size) for site in self.history_sites(steps))
+        return identity - time_shift(steps).then(self.step)
+
+    def right_hand_side(self, steps: int) -> Chain:
+        """b: the lifted initial field at t = 0, and the driving vector after that."""
+        driven = axis.interval(steps + 1, 1, steps + 1).then(self.lifted(self.lattice.driving))
+        if self.initial is None:
+            return driven
+        return driven + axis.interval(steps + 1, 0, 1).then(self.lifted(self.initial))

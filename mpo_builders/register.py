@@ -1,0 +1,111 @@
+"""The register of one copy of the populations.
+
+    x (coarse ... fine) -- velocity -- y (fine ... coarse) -- z (fine ... coarse)
+
+The velocity sits beside the fine bits, which are the ones that streaming changes most. Inside a chain it is
+one site of 3 ** D values, with one base-3 digit per axis for 0, +1, -1. In quimb objects each digit is two
+qubits, and their code 3 is unused.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mpo_builders import axis
+from mpo_builders.chains import Chain, mirror
+
+
+class Site(NamedTuple):
+    """What one site of a chain stands for."""
+
+    register: str  # "time", "order", "velocity", "x", "y" or "z"
+    size: int
+    bit: int | None = None  # a qubit's place in its register's number; 0 is the least significant
+    copy: int | None = None  # which factor of y_k, counted from 1; None for time and order
+
+
+@dataclass(frozen=True)
+class Register:
+    grid: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "grid", tuple(map(int, self.grid)))
+        if not 1 <= len(self.grid) <= 3 or min(self.grid) < 1:
+            raise ValueError(f"a grid has 1 to 3 positive sizes, not {self.grid}")
+
+    @cached_property
+    def velocities(self) -> np.ndarray:
+        """(Q, D), in the order of the velocity site."""
+        return np.array(list(itertools.product((0, 1, -1), repeat=len(self.grid))))
+
+    @property
+    def velocity_site(self) -> int:
+        return axis.qubits(self.grid[0])
+
+    @cached_property
+    def sites(self) -> tuple[Site, ...]:
+        x, *rest = (
+            [Site(name, 2, bit, 1) for bit in range(axis.qubits(n))] for name, n in zip("xyz", self.grid)
+        )
+        return (*reversed(x), Site("velocity", len(self.velocities), None, 1), *itertools.chain(*rest))
+
+    def separable(self, factors: Sequence[Chain]) -> Chain:
+        """The product of one chain per axis. Its velocity site has size 1 until ``at_velocity`` fills it."""
+        cores = [*factors[0].cores, np.ones((1, 1, 1, 1))]
+        return Chain(cores + [core for factor in factors[1:] for core in mirror(factor.cores)])
+
+    def box(self, start: Sequence[int] | None = None, stop: Sequence[int] | None = None) -> Chain:
+        """The mask of start <= index < stop; by default, of the whole grid."""
+        start, stop = start or [0] * len(self.grid), stop or self.grid
+        return self.separable([axis.interval(*ends) for ends in zip(self.grid, start, stop)])
+
+    def face(self, along: int, side: int) -> Chain:
+        """The mask of the outermost nodes on the low (0) or high (1) side of an axis."""
+        start, stop = [0] * len(self.grid), list(self.grid)
+        start[along] = side * (self.grid[along] - 1)
+        stop[along] = start[along] + 1
+        return self.box(start, stop)
+
+    def shift(self, link: Sequence[int], periodic: Sequence[bool]) -> Chain:
+        return self.separable([axis.shift(n, int(e), bool(p)) for n, e, p in zip(self.grid, link, periodic)])
+
+    def at_velocity(self, chain: Chain, local: np.ndarray) -> Chain:
+        """Give a position chain its action ``local`` on the velocity site: a matrix, or a vector."""
+        local = np.asarray(local, float).reshape(len(local), -1)
+        return chain.replace(self.velocity_site, chain.cores[self.velocity_site] * local[None, :, :, None])
+
+    @cached_property
+    def _bit_order(self) -> list[int]:
+        """For each site, its axis in an array [component, x bits, y bits, z bits], most significant first."""
+        ends = dict(zip("xyz", itertools.accumulate(map(axis.qubits, self.grid))))
+        return [0 if site.bit is None else ends[site.register] - site.bit for site in self.sites]
+
+    def encode(self, values: np.ndarray) -> Chain:
+        """An array (components, *grid) as a chain, with the components on the velocity site."""
+        padding = [(0, 2 ** axis.qubits(n) - n) for n in self.grid]
+        array = np.pad(values, [(0, 0), *padding]).reshape(len(values), *[2] * (len(self.sites) - 1))
+        array = array.transpose(self._bit_order)
+        return Chain.from_array(array, [(n, 1) for n in array.shape]).reduced()
+
+    def decode(self, vector: np.ndarray) -> np.ndarray:
+        """The entries of a chain, in the order of its sites, as an array (components, *grid)."""
+        x, *rest = padded = [2 ** axis.qubits(n) for n in self.grid]
+        array = vector.reshape(x, -1, math.prod(rest))[: self.grid[0], :, self._tail_codes]
+        return array.transpose(1, 0, 2).reshape(vector.size // math.prod(padded), *self.grid)
+
+    @cached_property
+    def _tail_codes(self) -> np.ndarray:
+        """Where each (y, z) stands among the sites after the velocity, whose bits are reversed."""
+        codes = np.zeros(1, int)
+        for n in self.grid[1:]:
+            width = axis.qubits(n)
+            reverse = np.arange(2**width).reshape([2] * width).T.ravel()[:n]
+            codes = (codes[:, None] * 2**width + reverse).ravel()
+        return codes

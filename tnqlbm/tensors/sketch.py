@@ -1,0 +1,147 @@
+"""Compress a sum of terms to one train, without forming the sum.
+
+A sweep from the right contracts the terms with a sketch, which is itself a train. A sweep from the left
+then takes the range of each sketched unfolding (Al Daas et al., "Randomized algorithms for rounding in the
+Tensor-Train format", 2023). Two things are added here:
+
+- The sketch starts with the vectors of a ``guide``, a train close to the answer. In a time step that is the
+  old state, and a few random vectors are then enough to find what is new.
+- The last random vectors double as probes. What they hold beyond the other columns estimates the weight that
+  the range misses, and the sketch is widened until that is small.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tnqlbm.tensors.terms import Term
+from tnqlbm.tensors.trains import Train, direct_sum
+from tnqlbm.tensors.truncation import qr
+
+PROBES = 3
+_SEEDS = 16  # random cores are drawn once and taken in turn
+
+
+class Summand(NamedTuple):
+    term: Term
+    first: int = 0  # the vector of the result to which the term's first vector is added
+
+
+@lru_cache(maxsize=4096)
+def _random_core(left: int, size: int, right: int, site: int, seed: int) -> np.ndarray:
+    """A core that keeps random vectors isotropic. Orthogonal rows stop their norms spreading site by site."""
+    core = np.random.default_rng([seed, site]).standard_normal((size * right, left))
+    if left <= size * right:
+        q, r = qr(core)
+        core = q * np.sign(r.diagonal()) * np.sqrt(size * right)
+    return np.ascontiguousarray(core.T).reshape(left, size, right) / np.sqrt(right)
+
+
+def _sketch(sizes: list[int], widths: list[int], guide: Train | None, vectors: int, seed: int) -> Train:
+    """The sketch's cores, from site 1 on. ``widths`` counts the random vectors at each bond."""
+    cores = []
+    for site in range(1, len(sizes)):
+        last = site == len(sizes) - 1
+        core = _random_core(widths[site - 1], sizes[site], vectors if last else widths[site], site, seed % _SEEDS)
+        if last:
+            core = core * np.sqrt(vectors)
+        if guide is not None:
+            core = np.concatenate([guide[site], core]) if last else direct_sum([guide[site], core])
+        cores.append(core)
+    return cores
+
+
+def _sweeps(summands: Sequence[Summand], weights: np.ndarray, sketch: Train) -> tuple[Train, list[float]]:
+    """The projection on the sketched ranges, and the squared weight that each bond's range misses."""
+    terms = [summand.term for summand in summands]
+    sizes, last = terms[0].sizes, len(terms[0].sizes) - 1
+    places = [slice(first, first + len(term.end)) for term, first in summands]
+
+    # Sites whose whole left side is no wider than the sketch need no range.
+    exact, rows = 0, sizes[0]
+    while exact < last and rows <= len(sketch[exact]):
+        exact += 1
+        rows *= sizes[exact]
+    # Nor does a last site that is narrower than its sketch need one: the identity is exact.
+    whole_end = last > exact and sizes[last] * len(weights) <= len(sketch[-1])
+
+    rights: dict[int, list[np.ndarray]] = {}  # [bond][term] is (sketch vector, term's bond)
+    for site in range(last, exact, -1):
+        core = sketch[site - 1]
+        if site == last:
+            ends = [term.extend(site, term.end, True) for term in terms]  # (vectors * size, bond)
+            core = (core * weights).transpose(0, 2, 1)
+            rights[site - 1] = [core[:, place].reshape(len(core), -1) @ end for place, end in zip(places, ends)]
+        else:
+            flat = core.transpose(0, 2, 1).reshape(len(core), -1)
+            rights[site - 1] = [flat @ term.extend(site, right, True) for term, right in zip(terms, rights[site])]
+
+    cores, missed, carries = [], [0.0] * last, [np.ones((1, 1))] * len(terms)
+    for site in range(last):
+        grown = [term.extend(site, carry, False) for term, carry in zip(terms, carries)]
+        if site < exact:
+            q, carries = np.eye(len(grown[0])), grown
+        elif whole_end and site == last - 1:
+            centre = _gather(places, [(part @ end.T) for part, end in zip(grown, ends)], len(weights), sizes[last])
+            q, r = qr(centre.reshape(len(centre), -1))
+            return [*cores, q.reshape(-1, sizes[site], len(r)), r.reshape(len(r), sizes[last], -1)], missed
+        else:
+            q, r = qr(sum(part @ right.T for part, right in zip(grown, rights[site])))  # type: ignore[arg-type]
+            if len(q) > len(r):
+                missed[site] = float(np.square(r[-PROBES:, -PROBES:]).sum()) / PROBES
+            carries = [q.T @ part for part in grown]
+        cores.append(q.reshape(-1, sizes[site], q.shape[1]))
+    if last > exact:
+        parts = [carry @ end.T for carry, end in zip(carries, ends)]
+        return [*cores, _gather(places, parts, len(weights), sizes[last])], missed
+    parts = [term.extend(last, carry, False) @ term.end.T for term, carry in zip(terms, carries)]
+    return [*cores, _gather(places, parts, len(weights), 1).reshape(-1, sizes[last], len(weights))], missed
+
+
+def _gather(places: list[slice], parts: list[np.ndarray], vectors: int, size: int) -> np.ndarray:
+    """Add parts [row, vector, value] into one core [row, value, vector]."""
+    core = np.zeros((len(parts[0]), size, vectors))
+    for place, part in zip(places, parts):
+        core[:, :, place] += part.reshape(len(part), -1, size).transpose(0, 2, 1)
+    return core
+
+
+def compress(
+    summands: Sequence[Summand],
+    weights: np.ndarray,
+    error: float,
+    cap: int | None,
+    seed: int,
+    guide: Train | None = None,
+    expected: Sequence[int] = (),
+) -> tuple[Train, float]:
+    """The sum as a left-orthonormal block train, a little wider than it needs to be.
+
+    Vector i of the result matters as much as weights[i], and each bond misses about the absolute ``error``
+    at most, unless it has reached ``cap``. Give a ``guide`` or the ``expected`` bonds. Also returns an
+    estimate of the squared weight missed.
+    """
+    sizes = summands[0].term.sizes
+    known = [0] * (len(sizes) - 1) if guide is None else [len(core) for core in guide[1:]]
+    widths = [
+        (0 if guide else bond) + PROBES + 4 + bond // 8 for bond in (expected if guide is None else known)
+    ]
+    while True:
+        # A random vector is a combination of those at the next bond, so widths cannot jump.
+        for bond in range(len(widths) - 1):
+            widths[bond + 1] = max(widths[bond + 1], -(-widths[bond] // sizes[bond + 1]))
+        train, missed = _sweeps(summands, weights, _sketch(sizes, widths, guide, len(weights), seed))
+        floor = (1e-15 * np.linalg.norm(train[-1] * weights)) ** 2 * len(sizes)
+        short = [
+            bond
+            for bond, lost in enumerate(missed)
+            if lost > max(error**2, 25 * floor) and (cap is None or known[bond] + widths[bond] < cap + PROBES + 4)
+        ]
+        if not short:
+            return train, sum(missed)
+        for bond in range(len(widths)):
+            widths[bond] += max(4, widths[bond] // (1 if bond in short else 4))
