@@ -33,9 +33,9 @@ def dense_entries(flow: Flow, order: int) -> int:
 class CarlemanMatrix:
     """D S' C and its transpose, matrix-free. Both overwrite the blocks that they are given."""
 
-    def __init__(self, matrices: Matrices, order: int) -> None:
+    def __init__(self, matrices: Matrices, order: int, any_vector: bool = True) -> None:
         flow = matrices.flow
-        self.operators = Operators(matrices)
+        self.operators = Operators(matrices, any_vector=any_vector)
         self.order, self._size = order, flow.size
         self._field = (flow.lattice.size, flow.nodes)
         self._local = flow.lattice.quadratic_collision(flow.collision_rate).reshape(flow.lattice.size, -1)
@@ -123,7 +123,7 @@ class DenseEngine:
         require_memory(
             f"dense at order {order} on {flow}", dense_entries(flow, order), "use method 'tucker' or 'mps'"
         )
-        self._matrix = CarlemanMatrix(Matrices(flow), order)
+        self._matrix = CarlemanMatrix(Matrices(flow), order, any_vector=False)
         self.blocks = [self._matrix.operators.initial.copy()]
         for _ in range(order - 1):
             self.blocks.append(np.outer(self.blocks[-1], self.blocks[0]).ravel())

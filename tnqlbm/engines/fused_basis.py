@@ -13,6 +13,7 @@ from tnqlbm.physics.flow import Flow
 from tnqlbm.physics.kernels import pair_products
 from tnqlbm.physics.matrices import Matrices
 from tnqlbm.physics.operators import Operators, population_scale
+from tnqlbm.tensors.kernels import gram
 from tnqlbm.tensors.truncation import GRAM_FLOOR, Truncation, qr
 
 _PRODUCT_BLOCK = 2**17  # numbers in one block of nodes of the quadratic term, to stay in cache
@@ -85,10 +86,10 @@ class FusedBasis:
             self._spanning, self._mixing = q.T, np.eye(len(coordinates))
             return coordinates, 0.0
         # The span is (mixing @ candidates), and is never formed: ``restrict`` needs only a few rows of it.
-        gram = self._candidates @ self._candidates.T
-        norms = np.sqrt(gram.diagonal())
+        overlaps = gram(self._candidates)
+        norms = np.sqrt(overlaps.diagonal())
         norms[norms == 0] = 1.0
-        values, vectors, _ = lapack.dsyevd(gram / norms / norms[:, None])
+        values, vectors, _ = lapack.dsyevd(overlaps / norms / norms[:, None])
         if not np.isfinite(values).all():
             raise FloatingPointError("a field overflowed")
         keep = max(1, int((values > 1e-15 * values[-1]).sum()))

@@ -24,9 +24,8 @@ from tnqlbm.engines.base import StepRecord, number, numbered
 from tnqlbm.tensors import symmetric
 from tnqlbm.tensors.truncation import Truncation, nested_subspaces
 
-RELAXATION = 3.0  # each block reaches y_1 through one more factor of A2, so it is cut this much more loosely
-LOOSEST = 0.02  # but never beyond this, unless tol itself is
-SPAN_MARGIN = 0.3  # the span is chosen from rough weights, so more tightly than the final cut
+RELAXATION = 6.0  # each block reaches y_1 through one more factor of A2, so it is cut this much more loosely
+LOOSEST = 0.05  # but never beyond this, unless tol itself is
 _TINY = 1e-150
 
 
@@ -99,8 +98,8 @@ def drive(streamed: list[np.ndarray], driving: np.ndarray) -> np.ndarray:
     driving = driving[:rank]
     block = driving + legs * streamed[0][:rank]
     for done in range(2, legs + 1):
-        block = symmetric.symmetric_product(driving, block)
-        block += math.comb(legs, done) * streamed[done - 1][(slice(rank),) * done]
+        lower, block = block, streamed[done - 1][(slice(rank),) * done].copy()
+        symmetric.add_product(block, math.comb(legs, done), driving, lower)
     return block
 
 
@@ -174,8 +173,7 @@ class SharedBasisEngine:
         if pairs:
             # Cores of three legs or more are too large to form in the whole span.
             matrices = [coordinates * weight for weight in reversed(weights)]
-            errors = [SPAN_MARGIN * tol for tol in reversed(self._tols)]
-            rough, ranks, lost = nested_subspaces(matrices, errors, self._cap and 2 * self._cap + 2)
+            rough, ranks, lost = nested_subspaces(matrices, self._tols[::-1], self._cap and 2 * self._cap + 2)
             coordinates, ranks, missed = rough.T @ coordinates, ranks[::-1], missed + self._total(lost[::-1])
             entries = sum(rank**legs for legs, rank in enumerate(ranks, 2))
             require_memory(f"a step with cores of rank {ranks}", 5 * entries, "raise tol or set max_bond")

@@ -20,7 +20,7 @@ from tnqlbm.engines.encoding import initial_chain, lattice_chains
 from tnqlbm.physics.flow import Flow
 from tnqlbm.physics.operators import population_scale, stress_collision
 from tnqlbm.tensors import trains
-from tnqlbm.tensors.sketch import Summand, compress
+from tnqlbm.tensors.sketch import Compressor, Summand
 from tnqlbm.tensors.terms import Applied, Operator, Plain, Squared
 from tnqlbm.tensors.trains import Train
 from tnqlbm.tensors.truncation import Truncation, qr
@@ -43,31 +43,34 @@ class TrainBasis:
 
         self._momentum = flow.lattice.velocities.T * scale
         self._first_axis, self._second_axis, from_stress = stress_collision(flow)
-        # Each operator twice: over the sites of U, and over those of y_1.
-        self._linear = self._operators(chains.streaming, chains.linear * scale)
-        self._from_stress = self._operators(chains.streaming, from_stress)
-
-        self._driving = self._field(chains.driving)
-        self._driving_term = Summand(Plain(self._driving))
-        self.driving_norm = float(np.linalg.norm(self._driving[-1]))
-        initial = self._field(initial_chain(flow, chains) or chains.driving.scaled(0))
+        self._from_stress = from_stress / scale[:, None]
+        self._collision = chains.linear * scale / scale[:, None]
+        cores = list(chains.streaming.cores)
+        cores[x_qubits] = cores[x_qubits] * (scale / scale[:, None])[:, :, None]
+        cores = [trains.fuse_operator(cores[: self._head]), *cores[self._head :]]
+        # Streaming and driving twice: over the sites of U, and over those of y_1.
+        self._streaming = Operator(cores), Operator([*cores[: -self._tail], trains.fuse_operator(cores[-self._tail :])])
+        driving = self._field(chains.driving)
+        self._driving = Plain(driving), Plain(self._with_tail(driving))
+        self.driving_norm = float(np.linalg.norm(driving[-1]))
+        initial = self._with_tail(self._field(initial_chain(flow, chains) or chains.driving.scaled(0)))
         self._first, _ = trains.rounded(initial, truncation.relative(FIRST_TIGHTER), truncation.max_bond)
         self._fields: Train = []
         if order > 1:
             self._fields, _ = trains.rounded(self._untail(self._first), truncation.relative(), truncation.max_bond)
             self._fields[-1] = self._fields[-1] / (self.first_norm() or 1.0)
+        short, long = len(self._first) - 1, sites - self._head
+        lengths = {"stress": short, "first": short, "pairs": long, "span": long}
+        self._compress = {name: Compressor(length, truncation.max_bond) for name, length in lengths.items()}
 
-    def _operators(self, streaming: Chain, local: np.ndarray) -> tuple[Operator, Operator]:
-        """Streaming after ``local``, with the output in units of the scale."""
-        cores, site = list(streaming.cores), self.register.velocity_site
-        cores[site] = np.einsum("aijb,i,jk->aikb", cores[site], 1 / self._scale, local)
-        cores = [trains.fuse_operator(cores[: self._head]), *cores[self._head :]]
-        return Operator(cores), Operator([*cores[: -self._tail], trains.fuse_operator(cores[-self._tail :])])
+    def _locally(self, matrix: np.ndarray, train: Train) -> Train:
+        """Apply an MPO of bond 1 that acts on the velocity site alone, as the collision does."""
+        return [matrix @ core if site == self._velocity_site else core for site, core in enumerate(train)]
 
     def _field(self, vector: Chain) -> Train:
         cores, site = [core[:, :, 0] for core in vector.cores], self.register.velocity_site
         cores[site] = cores[site] / self._scale[:, None]
-        return trains.orthogonalise(self._with_tail([trains.fuse(cores[: self._head]), *cores[self._head :]]))
+        return trains.orthogonalise([trains.fuse(cores[: self._head]), *cores[self._head :]])
 
     def _with_tail(self, train: Train) -> Train:
         return [*train[: -self._tail], trains.fuse(train[-self._tail :])]
@@ -82,15 +85,14 @@ class TrainBasis:
     def advance(self, second: np.ndarray | None, pairs: list[np.ndarray], step: int) -> float:
         self._step, cap = step, self._truncation.max_bond
         error = self._truncation.relative(FIRST_TIGHTER) * max(self.first_norm(), self.driving_norm)
-        summands = [Summand(Applied(self._linear[1], self._first)), self._driving_term]
+        summands = [Summand(Applied(self._streaming[1], self._locally(self._collision, self._first))), Summand(self._driving[1])]
         discarded = 0.0
         if second is not None:
-            self._velocity, self._pairs = list(self._fields), pairs
-            self._velocity[self._velocity_site] = self._momentum @ self._fields[self._velocity_site]
+            self._velocity, self._pairs = self._locally(self._momentum, self._fields), pairs
             term = self._stresses(self._with_tail(self._velocity), second[None])
-            stress, discarded = compress([term], _ONE, error, cap, step, expected=trains.bonds(self._first))
-            summands.append(Summand(Applied(self._from_stress[1], stress)))
-        first, missed = compress(summands, _ONE, error, cap, step, guide=self._first)
+            stress, discarded = self._compress["stress"]([term], _ONE, error, step)
+            summands.append(Summand(Applied(self._streaming[1], self._locally(self._from_stress, stress))))
+        first, missed = self._compress["first"](summands, _ONE, error, step, self._first)
         size = float(np.linalg.norm(first[-1]))
         self._first, lost = trains.truncate(first, self._truncation.relative(FIRST_TIGHTER) * size, cap)
         return (discarded + missed + lost) / size**2 if size else 0.0
@@ -100,25 +102,22 @@ class TrainBasis:
 
     def span(self, weights: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
         weight, rank = weights(), self._fields[-1].shape[2]
-        error, cap = self._truncation.relative(), self._truncation.max_bond
+        error = self._truncation.relative()
         summands = [
-            Summand(Applied(self._linear[0], self._fields)),
+            Summand(Applied(self._streaming[0], self._locally(self._collision, self._fields))),
             Summand(Plain(self._untail(self._first)), len(weight) - 2),
-            Summand(Plain(self._untail(self._driving)), len(weight) - 1),
+            Summand(self._driving[0], len(weight) - 1),
         ]
         missed = 0.0
         if self._pairs:
             padded = [np.pad(p, [(0, 0), *[(0, rank - p.shape[1])] * 2]) for p in self._pairs]
             term = self._stresses(self._velocity, np.concatenate(padded))
-            expected = trains.bonds(self._fields)
-            stress, missed = compress([term], weight[rank:-2], error, cap, self._step, expected=expected)
-            summands.append(Summand(Applied(self._from_stress[0], stress), rank))
-        # The guide is the old basis: U_a stands for A1 U_a, and the strongest field for the new candidates.
-        mixing = np.zeros((rank, len(weight)))
-        mixing[:, :rank] = np.diag(weight[:rank])
-        mixing[0, -2] = weight[-2] * self.first_norm()
+            stress, missed = self._compress["pairs"]([term], weight[rank:-2], error, self._step)
+            summands.append(Summand(Applied(self._streaming[0], self._locally(self._from_stress, stress)), rank))
+        # The guide is the old basis, with U_a standing in for A1 U_a.
+        mixing = np.eye(rank, len(weight)) * weight
         guide = [*self._fields[:-1], trains.from_right(self._fields[-1], mixing)]
-        self._span, lost = compress(summands, weight, error, cap, self._step, guide=guide)
+        self._span, lost = self._compress["span"](summands, weight, error, self._step, guide)
         last = self._span[-1]
         q, coordinates = qr(last.reshape(-1, len(weight)))
         self._span[-1] = q.reshape(*last.shape[:2], -1)
@@ -134,8 +133,7 @@ class TrainBasis:
 
     def on_register(self, first: bool) -> Train:
         """y_1, or else U, with one core per site of the register, in the paper's basis."""
-        cores = list(self._first if first else self._fields)
-        cores[self._velocity_site] = cores[self._velocity_site] * self._scale[:, None]
+        cores = self._locally(np.diag(self._scale), self._first if first else self._fields)
         tail = trains.split(cores.pop(), self._tail_sizes) if first else []
         return [*trains.split(cores[0], [2] * self._head), *cores[1:], *tail]
 
@@ -161,7 +159,10 @@ class TrainBasis:
         return sum(core.size for core in (*self._first, *self._fields))
 
     def state(self) -> dict[str, np.ndarray]:
-        return {**number("first", self._first), **number("fields", self._fields)}
+        widths = {f"widths_{name}": np.array(each.widths) for name, each in self._compress.items()}
+        return {**widths, **number("first", self._first), **number("fields", self._fields)}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         self._first, self._fields = numbered(state, "first"), numbered(state, "fields")
+        for name, each in self._compress.items():
+            each.widths = state[f"widths_{name}"].tolist()

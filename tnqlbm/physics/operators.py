@@ -18,7 +18,8 @@ class LatticeMap:
     """``streaming @ (keep + spread @ gather)``, with the bracket acting on the velocities of each node.
 
     In the bulk, streaming rolls each velocity's array by one of ``offsets``. That is fused with the
-    collision; the few rows where ``streaming`` differs are mended afterwards.
+    collision; the few rows where ``streaming`` differs are mended afterwards. Inputs that are not
+    ``live`` are promised to be zero, which spares most of the rows at walls.
     """
 
     def __init__(
@@ -26,6 +27,7 @@ class LatticeMap:
         streaming: sparse.csr_array,
         offsets: np.ndarray,
         collision: tuple[float, np.ndarray, np.ndarray] | None = None,
+        live: np.ndarray | None = None,
     ) -> None:
         self._velocities, self.size = len(offsets), streaming.shape[0]
         nodes = self.size // self._velocities
@@ -36,7 +38,10 @@ class LatticeMap:
         rolled = (np.arange(nodes) + offsets[:, None]) % nodes + nodes * np.arange(len(offsets))[:, None]
         entries = (streaming.data, rolled.ravel()[streaming.indices], streaming.indptr)
         after_roll = sparse.csr_array(entries, shape=streaming.shape)
-        rows = np.flatnonzero(abs(after_roll - sparse.eye_array(self.size)).sum(axis=1))
+        arriving = np.ones(self.size)
+        if live is not None:
+            arriving[rolled.ravel()] = live
+        rows = np.flatnonzero(abs(after_roll - sparse.eye_array(self.size)) @ arriving)
         mend = after_roll[rows]
         # Unsigned indices spare the compiled loop its test for negative ones.
         self._mend = (*(part.astype(np.uint64) for part in (rows, mend.indptr, mend.indices)), mend.data)
@@ -73,9 +78,12 @@ def population_scale(flow: Flow) -> np.ndarray:
 
 
 class Operators:
-    """A0, A1 and A2 on flat arrays of populations, each in units of ``scale`` (Q,)."""
+    """A0, A1 and A2 on flat arrays of populations, each in units of ``scale`` (Q,).
 
-    def __init__(self, matrices: Matrices, scale: np.ndarray | None = None) -> None:
+    Solid nodes hold zero throughout a run. Ask for ``any_vector`` to act on arrays where they may not.
+    """
+
+    def __init__(self, matrices: Matrices, scale: np.ndarray | None = None, any_vector: bool = False) -> None:
         flow, lattice, rate = matrices.flow, matrices.flow.lattice, matrices.flow.collision_rate
         self.flow = flow
         scale = np.ones(lattice.size) if scale is None else scale
@@ -84,8 +92,9 @@ class Operators:
         streaming.data *= self.scale[streaming.indices] / np.repeat(self.scale, np.diff(streaming.indptr))
         self._offsets = lattice.velocities @ [math.prod(flow.grid[a + 1 :]) for a in range(flow.dimensions)]
         self._collision = (1 - rate, rate * lattice.linear_equilibrium / scale[:, None], lattice.moments * scale)
-        self.linear = LatticeMap(streaming, self._offsets, self._collision)
-        self.stream = LatticeMap(streaming, self._offsets)
+        live = None if any_vector else np.tile(matrices.fluid, lattice.size)
+        self.linear = LatticeMap(streaming, self._offsets, self._collision, live)
+        self.stream = LatticeMap(streaming, self._offsets, None, live)
         self.driving = matrices.driving / self.scale
         self.initial = matrices.initial / self.scale
         self.first_axis, self.second_axis, output = stress_collision(flow)

@@ -23,6 +23,8 @@ from tnqlbm.tensors.trains import Train, direct_sum
 from tnqlbm.tensors.truncation import qr
 
 PROBES = 3
+_NARROWEST = PROBES + 4
+_NOISE = 1e-14  # relative size of the round-off in a sweep
 _SEEDS = 16  # random cores are drawn once and taken in turn
 
 
@@ -31,7 +33,7 @@ class Summand(NamedTuple):
     first: int = 0  # the vector of the result to which the term's first vector is added
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def _random_core(left: int, size: int, right: int, site: int, seed: int) -> np.ndarray:
     """A core that keeps random vectors isotropic. Orthogonal rows stop their norms spreading site by site."""
     core = np.random.default_rng([seed, site]).standard_normal((size * right, left))
@@ -55,7 +57,7 @@ def _sketch(sizes: list[int], widths: list[int], guide: Train | None, vectors: i
     return cores
 
 
-def _sweeps(summands: Sequence[Summand], weights: np.ndarray, sketch: Train) -> tuple[Train, list[float]]:
+def _sweeps(summands: Sequence[Summand], weights: np.ndarray, sketch: Train) -> tuple[Train, np.ndarray]:
     """The projection on the sketched ranges, and the squared weight that each bond's range misses."""
     terms = [summand.term for summand in summands]
     sizes, last = terms[0].sizes, len(terms[0].sizes) - 1
@@ -80,7 +82,7 @@ def _sweeps(summands: Sequence[Summand], weights: np.ndarray, sketch: Train) -> 
             flat = core.transpose(0, 2, 1).reshape(len(core), -1)
             rights[site - 1] = [flat @ term.extend(site, right, True) for term, right in zip(terms, rights[site])]
 
-    cores, missed, carries = [], [0.0] * last, [np.ones((1, 1))] * len(terms)
+    cores, missed, carries = [], np.zeros(last), [np.ones((1, 1))] * len(terms)
     for site in range(last):
         grown = [term.extend(site, carry, False) for term, carry in zip(terms, carries)]
         if site < exact:
@@ -110,38 +112,35 @@ def _gather(places: list[slice], parts: list[np.ndarray], vectors: int, size: in
     return core
 
 
-def compress(
-    summands: Sequence[Summand],
-    weights: np.ndarray,
-    error: float,
-    cap: int | None,
-    seed: int,
-    guide: Train | None = None,
-    expected: Sequence[int] = (),
-) -> tuple[Train, float]:
-    """The sum as a left-orthonormal block train, a little wider than it needs to be.
+class Compressor:
+    """Compresses one kind of sum again and again, and remembers how many random vectors each bond needed."""
 
-    Vector i of the result matters as much as weights[i], and each bond misses about the absolute ``error``
-    at most, unless it has reached ``cap``. Give a ``guide`` or the ``expected`` bonds. Also returns an
-    estimate of the squared weight missed.
-    """
-    sizes = summands[0].term.sizes
-    known = [0] * (len(sizes) - 1) if guide is None else [len(core) for core in guide[1:]]
-    widths = [
-        (0 if guide else bond) + PROBES + 4 + bond // 8 for bond in (expected if guide is None else known)
-    ]
-    while True:
-        # A random vector is a combination of those at the next bond, so widths cannot jump.
-        for bond in range(len(widths) - 1):
-            widths[bond + 1] = max(widths[bond + 1], -(-widths[bond] // sizes[bond + 1]))
-        train, missed = _sweeps(summands, weights, _sketch(sizes, widths, guide, len(weights), seed))
-        floor = (1e-15 * np.linalg.norm(train[-1] * weights)) ** 2 * len(sizes)
-        short = [
-            bond
-            for bond, lost in enumerate(missed)
-            if lost > max(error**2, 25 * floor) and (cap is None or known[bond] + widths[bond] < cap + PROBES + 4)
-        ]
-        if not short:
-            return train, sum(missed)
-        for bond in range(len(widths)):
-            widths[bond] += max(4, widths[bond] // (1 if bond in short else 4))
+    def __init__(self, bonds: int, cap: int | None) -> None:
+        self.widths = [_NARROWEST] * bonds
+        self._cap = cap
+
+    def __call__(
+        self, summands: Sequence[Summand], weights: np.ndarray, error: float, seed: int, guide: Train | None = None
+    ) -> tuple[Train, float]:
+        """The sum as a left-orthonormal block train, a little wider than it needs to be.
+
+        Vector i of the result matters as much as weights[i]. Each bond misses about the absolute ``error``
+        at most, unless it is past the cap. Also returns an estimate of the squared weight missed.
+        """
+        sizes = summands[0].term.sizes
+        known = np.array([len(core) for core in guide[1:]] if guide else [0] * len(self.widths))
+        most = np.inf if self._cap is None else np.maximum(self._cap + _NARROWEST + self._cap // 8 - known, _NARROWEST)
+        widths = np.minimum(self.widths, most).astype(int)
+        while True:
+            # A random vector is a combination of those at the next bond, so widths cannot jump.
+            for bond in range(len(widths) - 1):
+                widths[bond + 1] = max(widths[bond + 1], -(-widths[bond] // sizes[bond + 1]))
+            sketch = _sketch(sizes, widths.tolist(), guide, len(weights), seed)
+            train, missed = _sweeps(summands, weights, sketch)
+            allowed = max(error, _NOISE * float(np.linalg.norm(train[-1] * weights))) ** 2
+            short = (missed > 4 * allowed) & (widths < most)  # the estimate is noisy, and errs on the high side
+            if not short.any():
+                break
+            widths = np.minimum(widths + np.where(short, 4 + widths // 2, 1), most).astype(int)
+        self.widths = np.maximum(widths + 2 * (missed > allowed) - (missed < allowed / 4), _NARROWEST).tolist()
+        return train, float(missed.sum())

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from tnqlbm.tensors.kernels import add_symmetric_product, gram
 from tnqlbm.tensors.truncation import GRAM_FLOOR, dominant, qr
 
 _SMALL_UNFOLDING = 160  # rows up to which a full decomposition beats a randomised one
@@ -19,14 +20,10 @@ def transform(core: np.ndarray, maps: list[np.ndarray]) -> np.ndarray:
     return core.reshape([len(matrix) for matrix in maps])
 
 
-def symmetric_product(vector: np.ndarray, core: np.ndarray) -> np.ndarray:
-    """The symmetrised outer product of a vector and a symmetric core."""
-    rank, legs = len(vector), core.ndim + 1
-    vector = vector / legs
-    total = np.multiply.outer(vector, core)
-    for leg in range(1, legs):
-        total.reshape(rank**leg, rank, -1)[...] += vector[:, None] * core.reshape(rank**leg, 1, -1)
-    return total
+def add_product(total: np.ndarray, factor: float, vector: np.ndarray, core: np.ndarray) -> None:
+    """In place: total = factor total + the symmetrised outer product of a vector and a core."""
+    rank, legs = len(vector), total.ndim
+    add_symmetric_product(total.reshape(-1, rank), float(factor), vector / legs, core.reshape(-1, rank), legs)
 
 
 def symmetrise(tensor: np.ndarray, loose: int) -> np.ndarray:
@@ -52,7 +49,7 @@ def first_leg_factor(core: np.ndarray, tol: float) -> np.ndarray:
         return flat
     if tol < GRAM_FLOOR:
         return np.linalg.qr(_pack(core.reshape(len(core) ** 2, -1), len(core)).reshape(-1, len(core)), mode="r").T
-    weights, vectors = np.linalg.eigh(flat @ flat.T)
+    weights, vectors = np.linalg.eigh(gram(flat))
     return vectors * np.sqrt(np.maximum(weights, 0))
 
 

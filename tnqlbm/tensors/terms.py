@@ -10,6 +10,11 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
+
+from tnqlbm.tensors.kernels import sparse_matmul
+
+_SPARSE = 0.06  # share of non-zeros below which skipping the zeros beats BLAS
 
 
 class Term(Protocol):
@@ -34,13 +39,26 @@ class Plain:
         return (carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
 
 
+class _Matrix:
+    """A matrix to multiply a batch by. The cores of an automaton are mostly zeros, and then it skips them."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self._dense, self._sparse = np.ascontiguousarray(matrix), None
+        if np.count_nonzero(matrix) < _SPARSE * matrix.size:
+            rows = sparse.csr_array(matrix)
+            self._sparse = (rows.indptr.astype(np.uint64), rows.indices.astype(np.uint64), rows.data)
+
+    def __matmul__(self, batch: np.ndarray) -> np.ndarray:
+        return self._dense @ batch if self._sparse is None else sparse_matmul(*self._sparse, batch)
+
+
 class Operator:
     """An MPO, with each core laid out as a matrix (out * far bond, near bond * in) for both directions."""
 
     def __init__(self, cores: Sequence[np.ndarray]) -> None:
         self.sizes = [core.shape[1] for core in cores]
         self.matrices = [
-            [np.ascontiguousarray(c.transpose(order).reshape(c.shape[1] * c.shape[order[1]], -1)) for c in cores]
+            [_Matrix(c.transpose(order).reshape(c.shape[1] * c.shape[order[1]], -1)) for c in cores]
             for order in ((1, 3, 0, 2), (1, 0, 3, 2))
         ]
 

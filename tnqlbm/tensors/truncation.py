@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
@@ -72,12 +73,17 @@ def dominant(matrix: np.ndarray, error: float, cap: int | None = None, least: in
     return np.ascontiguousarray(vectors[:, :keep]), discarded
 
 
+@lru_cache(maxsize=256)
+def _upper(rows: int, columns: int) -> np.ndarray:
+    return np.asfortranarray(np.arange(rows)[:, None] <= np.arange(columns))
+
+
 def qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Thin QR. The recursive LAPACK routine is faster at our sizes than the one behind NumPy's."""
     rank = min(matrix.shape)
-    packed, blocks, _ = lapack.dgeqrt(min(rank, 32), matrix)
+    packed, blocks, _ = lapack.dgeqrt(min(rank, 16 if rank < 100 else 48), matrix)
     q, _ = lapack.dgemqrt(packed[:, :rank], blocks, np.eye(len(matrix), rank, order="F"), overwrite_c=True)
-    return q, np.triu(packed[:rank])
+    return q, packed[:rank] * _upper(rank, matrix.shape[1])
 
 
 def nested_subspaces(
