@@ -1,0 +1,69 @@
+"""A tensor-network simulator of the Carleman lattice Boltzmann quantum algorithm.
+
+The public interface is the names below, and the modules ``geometry``, ``plots`` and ``quantum``. Each is
+imported on first use, so that ``tnqlbm --help`` answers at once.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tnqlbm import geometry as geometry
+    from tnqlbm import plots as plots
+    from tnqlbm import quantum as quantum
+    from tnqlbm.analysis.condition import condition_number as condition_number
+    from tnqlbm.analysis.history import History as History
+    from tnqlbm.analysis.operators import operators as operators
+    from tnqlbm.analysis.resources import resources as resources
+    from tnqlbm.analysis.result import Result as Result
+    from tnqlbm.checks import AccuracyWarning as AccuracyWarning
+    from tnqlbm.checks import DivergenceError as DivergenceError
+    from tnqlbm.checks import InputError as InputError
+    from tnqlbm.files.cases import load_case as load_case
+    from tnqlbm.files.results import load as load
+    from tnqlbm.files.results import save as save
+    from tnqlbm.physics.flow import Flow as Flow
+    from tnqlbm.physics.paper_flows import cavity as cavity
+    from tnqlbm.physics.paper_flows import cylinder as cylinder
+    from tnqlbm.physics.paper_flows import taylor_green as taylor_green
+    from tnqlbm.physics.paper_flows import vortex_velocity as vortex_velocity
+    from tnqlbm.workflows.simulate import resume as resume
+    from tnqlbm.workflows.simulate import simulate as simulate
+    from tnqlbm.workflows.simulate import solve_history as solve_history
+    from tnqlbm.workflows.sweep import sweep as sweep
+    from tnqlbm.workflows.tradeoff import tradeoff as tradeoff
+
+_MODULES = ("geometry", "plots", "quantum")
+_HOMES = {
+    "analysis.condition": ["condition_number"],
+    "analysis.history": ["History"],
+    "analysis.operators": ["operators"],
+    "analysis.resources": ["resources"],
+    "analysis.result": ["Result"],
+    "checks": ["AccuracyWarning", "DivergenceError", "InputError"],
+    "files.cases": ["load_case"],
+    "files.results": ["load", "save"],
+    "physics.flow": ["Flow"],
+    "physics.paper_flows": ["cavity", "cylinder", "taylor_green", "vortex_velocity"],
+    "workflows.simulate": ["resume", "simulate", "solve_history"],
+    "workflows.sweep": ["sweep"],
+    "workflows.tradeoff": ["tradeoff"],
+}
+__all__ = sorted(name for names in _HOMES.values() for name in names)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES, "__version__"]

@@ -21,7 +21,7 @@ class TooLargeError(InputError, MemoryError):
 
 
 class DivergenceError(ArithmeticError):
-    """A run blew up at ``step``. ``result`` holds the run up to the step before."""
+    """A run blew up at ``step``. ``result`` holds its records up to the step before, and no sound field."""
 
     def __init__(self, message: str, step: int = 0, result: Any = None) -> None:
         super().__init__(message)

@@ -12,12 +12,16 @@ from tnqlbm.physics.operators import Operators
 
 
 class NonlinearEngine:
-    def __init__(self, matrices: Matrices) -> None:
+    def __init__(self, matrices: Matrices, linearised: bool = False) -> None:
+        self._linearised = linearised  # drop F2, to measure how much it matters
         self._operators = Operators(matrices)
         self._populations = self._operators.initial
 
     def step(self) -> StepRecord:
-        self._populations = self._operators.lbm_step(self._populations)
+        if self._linearised:
+            self._populations = self._operators.linear(self._populations) + self._operators.driving
+        else:
+            self._populations = self._operators.lbm_step(self._populations)
         return StepRecord((), 0.0, 0.0, self._populations.size)
 
     def populations(self) -> np.ndarray:

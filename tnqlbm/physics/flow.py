@@ -191,3 +191,9 @@ class Flow:
 
     def __str__(self) -> str:
         return f"{self.name}, Re = {self.re:.6g}, {' x '.join(map(str, self.grid))} nodes"
+
+
+def as_flow(flow: object) -> Flow:
+    if not isinstance(flow, Flow):
+        raise InputError(f"expected a flow, such as tnqlbm.cavity(re=20) or tnqlbm.load_case(path), not {flow!r}")
+    return flow

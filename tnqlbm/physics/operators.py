@@ -42,7 +42,9 @@ class LatticeMap:
         if live is not None:
             arriving[rolled.ravel()] = live
         rows = np.flatnonzero(abs(after_roll - sparse.eye_array(self.size)) @ arriving)
-        mend = after_roll[rows]
+        # Dead inputs are dropped: kept as well as rolled on, their round-off would double at every step.
+        mend = sparse.csr_array(after_roll[rows] @ sparse.diags_array(arriving))
+        mend.eliminate_zeros()
         # Unsigned indices spare the compiled loop its test for negative ones.
         self._mend = (*(part.astype(np.uint64) for part in (rows, mend.indptr, mend.indices)), mend.data)
 

@@ -1,0 +1,167 @@
+"""Seeded random flows, and the paper's matrices assembled entry by entry."""
+
+import itertools
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from tnqlbm import Flow
+from tnqlbm.geometry import Inlet, Mask, Outlet, Wall
+from tnqlbm.physics.matrices import Matrices
+
+
+def random_flow(seed, grid, obstacles=True, driven=True):
+    """Any mix of faces, with a random mask, force and start."""
+    random, dimensions = np.random.default_rng(seed), len(grid)
+
+    def vector():
+        return 0.05 * random.standard_normal(dimensions) * driven
+
+    def face(axis):
+        kind = random.choice(["wall", "moving", "inlet", "outlet", "pressure"])
+        return {
+            "wall": Wall(),
+            "moving": Wall(tuple(vector() * (np.arange(dimensions) != axis))),
+            "inlet": Inlet(tuple(vector())),
+            "outlet": Outlet(),
+            "pressure": Outlet(0.01 * driven),
+        }[kind]
+
+    faces = {}
+    for axis, name in enumerate("xyz"[:dimensions]):
+        if grid[axis] >= 3 and random.random() < 0.75:
+            faces |= {f"{name}_min": face(axis), f"{name}_max": face(axis)}
+    solid = random.random(grid) < 0.2 * obstacles
+    solid[tuple(n // 2 for n in grid)] = False
+    return Flow(
+        grid,
+        viscosity=random.uniform(0.05, 0.3),
+        speed=0.1,
+        length=grid[0],
+        faces=faces,
+        obstacles=[Mask(solid)] if obstacles else [],
+        force=0.01 * driven * random.standard_normal((*grid, dimensions)),
+        initial_velocity=0.05 * random.standard_normal((*grid, dimensions)),
+        initial_pressure=0.01 * random.standard_normal(grid),
+    )
+
+
+def channel(grid, profile="uniform", pressure=None):
+    """Inlet, outlet, force, a start away from rest, and walls: the side ones, or a solid node in 1D."""
+    dimensions = len(grid)
+    along = (0.08,) + (0.0,) * (dimensions - 1)
+    faces = {"x_min": Inlet(along, profile), "x_max": Outlet(pressure)}
+    if dimensions > 1 and grid[1] > 2:
+        faces |= {"y_min": Wall(), "y_max": Wall(along)}
+    return Flow(
+        grid,
+        viscosity=0.12,
+        speed=0.08,
+        length=grid[0],
+        faces=faces,
+        obstacles=[Mask(np.arange(grid[0]) == 1)] if dimensions == 1 and grid[0] > 3 else [],
+        force=[0.01] * dimensions,
+        initial_velocity=0.05 * np.random.default_rng(1).standard_normal((*grid, dimensions)),
+    )
+
+
+def collision_matrices(flow):
+    """I + F1 and F2, from the formulas in the paper's appendix."""
+    e, w, rate = flow.lattice.velocities, flow.lattice.weights, flow.collision_rate
+    dot, nodes, size = e @ e.T, flow.nodes, flow.size
+    linear = np.eye(len(w)) + rate * (w[:, None] + 3 * w[:, None] * dot - np.eye(len(w)))
+    m, a, b, n = np.indices((len(w),) * 3 + (nodes,)).reshape(4, -1)
+    values = rate * w[m] * (4.5 * dot[m, a] * dot[m, b] - 1.5 * dot[a, b])
+    places = (m * nodes + n, (a * nodes + n) * size + b * nodes + n)
+    return sparse.kron(linear, sparse.eye_array(nodes)), sparse.csr_array((values, places), shape=(size, size**2))
+
+
+def _kron(factors):
+    return reduce(lambda a, b: sparse.kron(a, b, format="csr"), factors)
+
+
+def carleman_matrices(flow, order):
+    """D, S', C, the driving vector and the initial vector."""
+    matrices, size, blocks = Matrices(flow), flow.size, range(1, order + 1)
+    linear, quadratic = collision_matrices(flow)
+    push, eye = sparse.csr_array(matrices.driving[:, None]), sparse.eye_array(size)
+
+    def assemble(letters):
+        def block(row, column):
+            words = [w for w in itertools.product(letters, repeat=row) if sum(w) == column]
+            zero = sparse.csr_array((size**row, size**column))
+            return sum((_kron([letters[j] for j in word]) for word in words), zero)
+
+        return sparse.block_array([[block(row, column) for column in blocks] for row in blocks], format="csr")
+
+    def lifted(vector):
+        return np.concatenate([reduce(np.kron, [vector] * k) for k in blocks])
+
+    driving, streaming = assemble({0: push, 1: eye}), assemble({1: matrices.streaming})
+    return driving, streaming, assemble({1: linear, 2: quadratic}), lifted(matrices.driving), lifted(matrices.initial)
+
+
+def history_system(flow, order, steps):
+    driving, streaming, collision, push, initial = carleman_matrices(flow, order)
+    shifted = sparse.kron(sparse.eye_array(steps + 1, k=-1), driving @ streaming @ collision)
+    return sparse.csr_array(sparse.eye_array(shifted.shape[0]) - shifted), np.concatenate([initial] + [push] * steps)
+
+
+def site_values(flow, sites, order=None, steps=None):
+    """For each entry of a vector in the paper's order, the value of every site: (entries, sites)."""
+    rows = []
+    for t, k in itertools.product(range(1 if steps is None else steps + 1), range(1, (order or 1) + 1)):
+        populations = np.indices((flow.size,) * k).reshape(k, -1)
+        columns = []
+        for site in sites:
+            value = np.full(populations.shape[1], {"time": t, "order": k - 1}.get(site.register, 0))
+            if site.copy is not None and site.copy <= k:
+                m, *position = np.unravel_index(populations[site.copy - 1], (flow.lattice.size, *flow.grid))
+                digits = np.unravel_index(m, (3,) * flow.dimensions)
+                code = np.ravel_multi_index(digits, (4,) * flow.dimensions)
+                value = code if site.register == "velocity" else position["xyz".index(site.register)]
+            columns.append(value if site.bit is None else value >> site.bit & 1)
+        rows.append(np.stack(columns, axis=1))
+    return np.concatenate(rows)
+
+
+def positions(values, sites):
+    return np.ravel_multi_index(values.T, [site.size for site in sites])
+
+
+def cores_of(network):
+    """A quimb MPS or MPO as (left, out, in, right) arrays."""
+    cores = []
+    for i in range(network.L):
+        operator = hasattr(network, "upper_ind")
+        legs = [network.upper_ind(i), network.lower_ind(i)] if operator else [network.site_ind(i)]
+        left = [network.bond(i - 1, i)] if i else []
+        right = [network.bond(i, i + 1)] if i < network.L - 1 else []
+        core = network[i].transpose(*left, *legs, *right).data
+        cores.append(core.reshape(len(core) if left else 1, network.ind_size(legs[0]), -1, core.shape[-1] if right else 1))
+    return cores
+
+
+def entries(network, rows, columns=None):
+    """The entries of a quimb MPS or MPO at the given site values."""
+    carry = np.ones((len(rows), 1))
+    for i, core in enumerate(cores_of(network)):
+        pairs = rows[:, i] * core.shape[2] + (0 if columns is None else columns[:, i])
+        grown = np.empty((len(rows), core.shape[3]))
+        for pair in np.unique(pairs):
+            grown[pairs == pair] = carry[pairs == pair] @ core[:, pair // core.shape[2], pair % core.shape[2]]
+        carry = grown
+    return carry[:, 0]
+
+
+def assert_operator_equals(mpo, matrix, rows, columns, extra_weight=0.0):
+    """Equal at every stored entry of ``matrix``, at random other places, and in total weight."""
+    stored, random = sparse.coo_array(matrix), np.random.default_rng(0)
+    i = np.concatenate([stored.row, random.integers(matrix.shape[0], size=3000)])
+    j = np.concatenate([stored.col, random.integers(matrix.shape[1], size=3000)])
+    np.testing.assert_allclose(entries(mpo, rows[i], columns[j]), sparse.csr_array(matrix)[i, j], rtol=0, atol=1e-12)
+    gram = np.ones((1, 1))
+    for core in cores_of(mpo):
+        gram = np.tensordot(core, np.tensordot(gram, core, 1), axes=((0, 1, 2), (0, 1, 2)))
+    np.testing.assert_allclose(gram[0, 0], np.square(stored.data).sum() + extra_weight, rtol=1e-12, atol=1e-12)

@@ -1,0 +1,100 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from mpo_builders import Chain, axis
+from tnqlbm.tensors import amen, residual, symmetric, trains
+from tnqlbm.tensors.kernels import gram
+from tnqlbm.tensors.sketch import Compressor, Summand
+from tnqlbm.tensors.terms import Plain
+from tnqlbm.tensors.truncation import Truncation, dominant
+
+
+def random_train(seed, sizes, bond):
+    random, bonds = np.random.default_rng(seed), [1, *[bond] * (len(sizes) - 1), 1]
+    return [random.standard_normal(shape) for shape in zip(bonds, sizes, bonds[1:])]
+
+
+@pytest.mark.parametrize("error", [1e-2, 1e-5, 1e-11])
+def test_a_cut_keeps_the_fewest_vectors_and_reports_its_loss(error):
+    random, values = np.random.default_rng(0), 0.3 ** np.arange(30)
+    left, right = (np.linalg.qr(random.standard_normal((n, 30)))[0] for n in (30, 50))
+    matrix = left * values @ right.T
+    kept, lost = dominant(matrix, error)
+    assert np.linalg.norm(values[kept.shape[1] :]) <= error < np.linalg.norm(values[kept.shape[1] - 1 :])
+    assert np.linalg.norm(matrix - kept @ (kept.T @ matrix)) == pytest.approx(np.sqrt(lost), rel=1e-3)
+
+
+@pytest.mark.parametrize("rows", [1, 2, 5, 8, 11])
+def test_gram(rows):
+    matrix = np.random.default_rng(0).standard_normal((rows, 5000))
+    np.testing.assert_allclose(gram(matrix), matrix @ matrix.T, atol=1e-10)
+
+
+def test_pair_directions_span_a_large_core():
+    random = np.random.default_rng(0)
+    vectors = random.standard_normal((50, 20)) * 0.9 ** np.arange(50)[:, None]
+    core = np.einsum("na,nb,nc,nd->abcd", *[vectors] * 4, optimize=True)
+    error = 1e-6 * np.linalg.norm(core)
+    pairs, flat = symmetric.pair_directions(core, error).reshape(-1, 400), core.reshape(400, 400)
+    assert len(pairs) < 50
+    assert np.linalg.norm(flat - pairs.T @ (pairs @ flat)) <= error
+
+
+def test_symmetrise():
+    tensor = np.random.default_rng(0).standard_normal((3, 3, 3))
+    expected = np.mean([tensor.transpose(order) for order in itertools.permutations(range(3))], axis=0)
+    np.testing.assert_allclose(symmetric.symmetrise(tensor, 3), expected)
+
+
+def test_the_sketch_widens_until_the_sum_is_exact():
+    parts = [random_train(seed, [3] * 9, 9) for seed in range(3)]
+    train, missed = Compressor(8, None)([Summand(Plain(part)) for part in parts], np.ones(1), 0.0, seed=0)
+    expected = sum(map(trains.full, parts))
+    assert np.linalg.norm(trains.full(train) - expected) <= 1e-12 * np.linalg.norm(expected)
+    assert missed <= 1e-24 * expected @ expected
+
+
+def test_a_capped_sketch_owns_up_to_what_it_misses():
+    part = random_train(0, [3] * 9, 30)
+    train, missed = Compressor(8, 8)([Summand(Plain(part))], np.ones(1), 0.0, seed=0)
+    assert 0.5 < missed / np.sum((trains.full(train) - trains.full(part)) ** 2) < 5
+
+
+def manufactured(seed, qubits=9, bond=5):
+    """Advection with decay, and b = A x for a random x."""
+    size = 2**qubits
+    operator = axis.shift(size, 0, False).scaled(1.05) - axis.shift(size, 1, bool(seed % 2))
+    exact = random_train(seed, [2] * qubits, bond)
+    rhs = operator @ Chain([core[:, :, None] for core in exact])
+    return operator, [core[:, :, 0] for core in rhs.cores], trains.full(exact)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_amen_finds_a_manufactured_solution(seed):
+    operator, rhs, exact = manufactured(seed)
+    solution = amen.solve(operator.cores, rhs, Truncation(1e-10))
+    assert solution.converged
+    assert np.linalg.norm(trains.full(solution.train) - exact) <= 1e-8 * np.linalg.norm(exact)
+
+
+def test_amen_reports_failure_under_too_small_a_cap():
+    operator, rhs, _ = manufactured(0)
+    solution = amen.solve(operator.cores, rhs, Truncation(1e-8, max_bond=3))
+    assert not solution.converged
+    assert "did not converge: the bonds hit the cap of 3" in solution.message
+    assert max(trains.bonds(solution.train)) == 3
+    left = operator.to_array() @ trains.full(solution.train) - trains.full(rhs)
+    assert solution.residual == pytest.approx(np.linalg.norm(left) / trains.norm(rhs))
+
+
+def test_the_sketched_residual_is_close_to_the_exact_one():
+    sizes, random = [4] * 9, np.random.default_rng(0)
+    bonds = [1, *[14] * 8, 1]
+    operator = [random.standard_normal((left, 4, 4, right)) for left, right in zip(bonds, bonds[1:])]
+    train, rhs = random_train(1, sizes, 50), random_train(2, sizes, 3)
+    product = [np.einsum("aijb,cjd->acibd", w, x).reshape(len(w) * len(x), 4, -1) for w, x in zip(operator, train)]
+    assert residual.EXACT_RANK < 14 * 50
+    exact = np.linalg.norm(trains.full(product) - trains.full(rhs))
+    assert residual.residual_norm(operator, train, rhs) == pytest.approx(exact, rel=0.1)

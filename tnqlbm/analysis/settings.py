@@ -1,0 +1,48 @@
+"""Everything besides the flow that decides the numbers of a run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from tnqlbm.checks import InputError, count, one_of
+from tnqlbm.tensors.truncation import Truncation
+
+COMPRESSED = ("mps", "tucker", "solve")
+METHODS = (*COMPRESSED, "dense", "lbm")
+
+
+def default_tol(method: str) -> float:
+    return 1e-6 if method == "solve" else 1e-4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of ``simulate``, checked."""
+
+    order: int
+    method: str
+    truncation: Truncation
+    steps: int
+    compare: bool = True
+    snapshot_interval: int | None = None
+    history: bool = False
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, METHODS)
+        for name in ("order", "steps", *(["snapshot_interval"] if self.snapshot_interval is not None else [])):
+            object.__setattr__(self, name, count(name, getattr(self, name)))
+        if self.order > 12:
+            raise InputError(f"order {self.order} is out of reach: the highest is 12")
+        if self.history and self.method not in ("mps", "solve"):
+            raise InputError(f"history needs method 'mps' or 'solve', not {self.method!r}")
+        if self.truncation.max_bond is not None and self.method not in COMPRESSED:
+            raise InputError(f"method {self.method!r} has no bonds to cap: leave out max_bond")
+
+    def __str__(self) -> str:
+        if self.method == "lbm":
+            return "nonlinear LBM"
+        text = f"order {self.order}, {self.method}"
+        if self.method in COMPRESSED:
+            cap = self.truncation.max_bond
+            text += f", tol {self.truncation.tol:.3g}" + ("" if cap is None else f", cap {cap}")
+        return text

@@ -1,0 +1,55 @@
+"""Flows and settings as JSON plus named arrays. Only the kinds listed here are ever rebuilt."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tnqlbm.analysis.settings import Settings
+from tnqlbm.physics.fields import Mode, Samples
+from tnqlbm.physics.flow import Flow
+from tnqlbm.physics.geometry import Ball, Box, Inlet, Mask, Outlet, Wall
+from tnqlbm.tensors.truncation import Truncation
+
+_KINDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Flow, Wall, Inlet, Outlet, Box, Ball, Mask, Mode, Samples, Settings, Truncation)
+}
+
+
+def describe(value: Any, arrays: dict[str, np.ndarray]) -> str:
+    """JSON for ``value``. Its arrays are added to ``arrays``, and named in the text."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.ndarray):
+            name = f"array_{len(arrays)}"
+            arrays[name] = item.astype(np.int8) if item.dtype == bool else item
+            return {"kind": "array", "name": name}
+        if isinstance(item, np.generic):
+            return item.item()
+        return {"kind": type(item).__name__} | {f.name: getattr(item, f.name) for f in dataclasses.fields(item)}
+
+    return json.dumps(value, default=plain, sort_keys=True)
+
+
+def rebuild(text: str, arrays: Mapping[str, np.ndarray]) -> Any:
+    def build(entry: dict[str, Any]) -> Any:
+        kind = entry.pop("kind", None)
+        if kind == "array":
+            return arrays[entry["name"]]
+        return entry if kind is None else _KINDS[kind](**entry)
+
+    return json.loads(text, object_hook=build)
+
+
+def fingerprint(value: Any) -> str:
+    """A name that changes whenever ``value`` does."""
+    arrays: dict[str, np.ndarray] = {}
+    digest = hashlib.sha256(describe(value, arrays).encode())
+    for array in arrays.values():
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()[:16]

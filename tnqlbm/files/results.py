@@ -1,0 +1,144 @@
+"""Results as self-describing NetCDF files."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import h5netcdf
+import numpy as np
+
+from mpo_builders import Site
+from tnqlbm.analysis.history import History
+from tnqlbm.analysis.result import Result
+from tnqlbm.engines.assembly import SharedState
+from tnqlbm.engines.base import number, numbered
+from tnqlbm.files import netcdf
+from tnqlbm.files.atomic import PathLike, replacing
+from tnqlbm.files.description import describe, rebuild
+from tnqlbm.physics.geometry import AXES
+from tnqlbm.tensors.amen import Sweep
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SPEED, _PRESSURE = "lattice spacings per step", "density times (lattice spacings per step)^2"
+_GRID = "grid"  # stands for the axes x, y and z
+# Each array of a result: its axes, units and meaning.
+_VARIABLES = {
+    "velocity": ((_GRID, "component"), _SPEED, "velocity at the last step"),
+    "pressure": ((_GRID,), _PRESSURE, "pressure at the last step"),
+    "reference_velocity": ((_GRID, "component"), _SPEED, "velocity of the nonlinear LBM at the last step"),
+    "errors": (("step",), "1", "relative velocity error against the nonlinear LBM"),
+    "force_coefficients": (("step", "component"), "1", "force coefficients of the obstacles"),
+    "reference_force_coefficients": (("step", "component"), "1", "force coefficients by the nonlinear LBM"),
+    "bonds": (("record", "cut"), "1", "bond dimension"),
+    "discarded_weight": (("record",), "1", "squared relative norm dropped by truncation"),
+    "stored_numbers": (("record",), "1", "numbers held by the state"),
+    "snapshot_steps": (("snapshot",), "steps", "step of each snapshot"),
+    "velocity_snapshots": (("snapshot", _GRID, "component"), _SPEED, "velocity"),
+    "pressure_snapshots": (("snapshot", _GRID), _PRESSURE, "pressure"),
+}
+_SCALARS = {
+    "steps": int,
+    "seconds": float,
+    "reference_seconds": float,
+    "bond_error": float,
+    "rough_bond_error": float,
+    "converged": bool,
+}
+
+
+def _dataset(result: Result, flow_arrays: dict[str, np.ndarray]) -> xr.Dataset:
+    import xarray as xr
+
+    space = list(AXES[: result.flow.dimensions])
+    data: dict[str, Any] = {"solid": (space, result.flow.solid().astype(np.int8), {"long_name": "1 on solid nodes"})}
+    for name, (axes, units, meaning) in _VARIABLES.items():
+        if (values := getattr(result, name)) is not None and values.size:
+            # A stepping method has one record per step.
+            axes = tuple("step" if a == "record" and result.settings.method != "solve" else a for a in axes)
+            names = [name for axis in axes for name in (space if axis == _GRID else [axis])]
+            data[name] = (names, values, {"units": units, "long_name": meaning})
+    dataset = xr.Dataset(data)
+    coordinates: dict[str, Any] = {a: (a, np.arange(dataset.sizes[a]), {"units": "lattice spacings"}) for a in space}
+    coordinates["component"] = space
+    if "step" in dataset.dims:
+        coordinates["step"] = ("step", np.arange(1, result.steps + 1), {"units": "steps"})
+    scalars = {name: getattr(result, name) for name in _SCALARS} | {"converged": int(result.converged)}
+    return dataset.assign_coords(coordinates).assign_attrs(
+        netcdf.header("result"),
+        title=f"{result.flow}; {result.settings}",
+        flow=describe(result.flow, flow_arrays),
+        settings=describe(result.settings, {}),
+        warnings=json.dumps(result.warnings),
+        re=result.flow.re,
+        carleman_error=result.carleman_error,
+        max_bond=result.max_bond,
+        **{name: value for name, value in scalars.items() if value is not None},
+    )
+
+
+def _vtk(result: Result, path: PathLike) -> None:
+    import meshio
+
+    grid, dimensions = result.flow.grid, result.flow.dimensions
+    corners = np.indices([n + 1 for n in grid]).reshape(dimensions, -1).T - 0.5
+    index = np.arange(len(corners)).reshape([n + 1 for n in grid])
+    # One cell per node, with its corners in VTK's order.
+    square = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    kind, offsets = {
+        1: ("line", [(0,), (1,)]),
+        2: ("quad", square),
+        3: ("hexahedron", [(*corner, z) for z in (0, 1) for corner in square]),
+    }[dimensions]
+    cells = np.stack([index[tuple(slice(o, o + n) for o, n in zip(offset, grid))].ravel() for offset in offsets], 1)
+
+    def in_space(vectors: np.ndarray) -> np.ndarray:
+        return np.pad(vectors.reshape(-1, dimensions), ((0, 0), (0, 3 - dimensions)))
+
+    data = {"velocity": in_space(result.velocity), "pressure": result.pressure.ravel()}
+    data["solid"] = result.flow.solid().ravel().astype(np.int8)
+    if result.reference_velocity is not None:
+        data["reference_velocity"] = in_space(result.reference_velocity)
+    meshio.Mesh(in_space(corners), [(kind, cells)], cell_data={k: [v] for k, v in data.items()}).write(path)
+
+
+def save(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write the whole result as NetCDF; or, to a ``.vtu`` or ``.vtk`` path, its last fields for ParaView."""
+    with replacing(path, overwrite) as draft:
+        if draft.suffix.lower() in (".vtu", ".vtk"):
+            _vtk(result, draft)
+            return
+        groups: netcdf.Groups = {"flow": {}}
+        dataset = _dataset(result, groups["flow"])
+        if result._state is not None:
+            groups["state"] = result._state.arrays()
+        if (history := result.history) is not None:
+            groups["history"] = number("core", history._train)
+            facts = {name: getattr(history, name) for name in ("steps", "residual", "converged", "message", "sweeps")}
+            dataset.attrs["history_state"] = json.dumps(facts | {"sites": history._sites})
+        checked = {name: {"fletcher32": True} for name in dataset.data_vars}
+        dataset.to_netcdf(draft, engine="h5netcdf", encoding=checked)
+        with h5netcdf.File(draft, "a") as file:
+            netcdf.write_groups(file, groups)
+
+
+def load(path: PathLike) -> Result:
+    """The result that ``save`` or ``tnqlbm run --out`` wrote, with its history if it had one."""
+    with netcdf.opened(path, "result") as file:
+        groups, attributes = netcdf.read_groups(file), file.attrs
+        flow, settings = rebuild(attributes["flow"], groups["flow"]), rebuild(attributes["settings"], {})
+        values: dict[str, Any] = {name: kind(attributes[name]) for name, kind in _SCALARS.items() if name in attributes}
+        values["bonds"] = np.zeros((values["steps"], 0), np.int32)
+        values |= {name: np.asarray(file[name][...]) for name in _VARIABLES if name in file.variables}
+        if "state" in groups:
+            values["_state"] = SharedState.from_arrays(groups["state"])
+        if "history" in groups:
+            facts = json.loads(attributes["history_state"])
+            facts["sweeps"] = tuple(Sweep(residual, tuple(bonds)) for residual, bonds in facts["sweeps"])
+            sites = tuple(Site(*site) for site in facts.pop("sites"))
+            values["history"] = History(
+                flow, settings.order, _train=numbered(groups["history"], "core"), _sites=sites, **facts
+            )
+        return Result(flow=flow, settings=settings, warnings=tuple(json.loads(attributes["warnings"])), **values)

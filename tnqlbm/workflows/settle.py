@@ -1,0 +1,52 @@
+"""Tighten the truncation until the Carleman error has settled, and put an error bar on it."""
+
+from __future__ import annotations
+
+import dataclasses
+from contextlib import closing
+
+from tnqlbm.analysis.result import Result
+from tnqlbm.analysis.run import DOUBTFUL_ERROR
+from tnqlbm.analysis.settings import COMPRESSED, Settings
+from tnqlbm.checks import InputError, TooLargeError, positive
+from tnqlbm.engines.shared_basis import LOOSEST, RELAXATION
+from tnqlbm.physics.flow import Flow
+from tnqlbm.tensors.truncation import Truncation
+from tnqlbm.workflows.stepping import Progress, execute
+from tnqlbm.workflows.trace import Trace
+
+RUNG = 4.0  # each run's tolerance is this much below the last
+ROUGH_SHARE = 0.1  # two runs can agree because both cut the same thing, so the bar has this floor
+_TIGHTEST = 1e-13
+_NEGLIGIBLE = 1e-11
+
+
+def first_tol(order: int) -> float:
+    """Loose, but not so loose that the highest block's tolerance is stuck at its ceiling."""
+    return min(2e-3, LOOSEST / RELAXATION ** (order - 2))
+
+
+def settle(flow: Flow, settings: Settings, accuracy: float, progress: Progress | None) -> Result:
+    """The error bar is the distance between the last two runs, which is the looser run's bond error."""
+    if positive("accuracy", accuracy) >= 1:
+        raise InputError(f"accuracy is a fraction of the Carleman error, below 1, not {accuracy}")
+    if settings.method not in COMPRESSED or settings.truncation.max_bond is not None or not settings.compare:
+        raise InputError("accuracy needs a compressed method, no max_bond, and the comparison switched on")
+    with closing(Trace(flow, settings.steps)) as trace:
+        result = execute(flow, settings, progress, trace.record)
+        while result.bond_error is None or result.bond_error > max(accuracy * result.carleman_error, _NEGLIGIBLE):
+            tol = result.settings.truncation.tol / RUNG
+            if not result.converged or (tol < _TIGHTEST and result.bond_error is not None):
+                return _unsettled(result, "the truncation cannot be tightened further")
+            try:
+                result = execute(flow, dataclasses.replace(settings, truncation=Truncation(tol)), progress, trace.replace)
+            except TooLargeError as error:
+                return _unsettled(result, str(error))
+            bar = max(trace.distance, ROUGH_SHARE * (result.rough_bond_error or 0.0))
+            result = dataclasses.replace(result, bond_error=bar)
+    return dataclasses.replace(result, warnings=tuple(w for w in result.warnings if not w.startswith(DOUBTFUL_ERROR)))
+
+
+def _unsettled(result: Result, cause: str) -> Result:
+    warning = f"the Carleman error did not settle to the accuracy asked for: {cause}"
+    return dataclasses.replace(result, converged=False, warnings=(*result.warnings, warning))
