@@ -8,7 +8,7 @@ because F2 and the shifts from copy to copy are small only then.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -18,6 +18,8 @@ from mpo_builders import axis
 from mpo_builders.chains import Chain, total
 from mpo_builders.lattice import LatticeChains
 from mpo_builders.register import Site
+
+Blocks = dict[int, Chain]  # one block column of an operator, by block row
 
 
 def time_sites(steps: int) -> tuple[Site, ...]:
@@ -95,68 +97,68 @@ class CarlemanChains:
             cores += [_passing(left, np.eye(size))] * copy + [*level[:-1], level[-1][..., ::size]]
         return Chain(cores)
 
-    def _block(self, row: int, column: int, chain: Chain) -> Chain:
-        return Chain.local([np.outer(np.eye(self.order)[row - 1], np.eye(self.order)[column - 1])]).then(chain)
-
-    def _blocks(self, blocks: dict[tuple[int, int], Chain]) -> Chain:
-        return total([self._block(*place, chain) for place, chain in blocks.items()])
-
     @cached_property
     def _identity(self) -> Chain:
         register = self.lattice.register
         return register.at_velocity(register.box().diagonal(), np.eye(len(register.velocities)))
 
-    def _words(self, legs: int, letters: Sequence[Chain], single: Chain | None, change: int) -> dict[int, Chain]:
-        """Act on a block of ``legs`` copy by copy, with ``single`` or with that copy's entry of ``letters``.
+    def _words(self, start: Blocks, letters: Sequence[Chain], change: int, single: Chain | None) -> Blocks:
+        """Go through the copies, acting on each with ``single`` or with that copy's entry of ``letters``.
 
-        A letter changes the number of legs by ``change``. Returns the sum of all words, per final length.
+        ``start`` and the result hold one operator per number of output legs; a letter changes that number
+        by ``change``. Each factor is small, which keeps the products small before they are reduced.
         """
-        partial, finished = {legs: self._product([self._identity] * legs)}, {}
+        partial, finished = start, {}
         for copy in range(self.order):
             longer: dict[int, list[Chain]] = {}
-            for length, chain in partial.items():
-                if copy < length:
-                    longer.setdefault(length, []).append(chain if single is None else self._on_copy(single, copy) @ chain)
-                if copy < length + change <= self.order:
-                    longer.setdefault(length + change, []).append(letters[copy] @ chain)
-            partial = {length: total(chains) for length, chains in longer.items()}
+            for legs, chain in partial.items():
+                if copy < legs:
+                    longer.setdefault(legs, []).append(chain if single is None else self._on_copy(single, copy) @ chain)
+                if copy < legs + change <= self.order:
+                    longer.setdefault(legs + change, []).append(letters[copy] @ chain)
+            partial = {legs: total(chains) for legs, chains in longer.items()}
             if copy + 1 in partial:
                 finished[copy + 1] = partial[copy + 1]
         return finished
 
+    def _collided(self, column: Blocks) -> Blocks:
+        merges = [self._merge(copy) for copy in range(self.order - 1)]
+        return self._words(column, merges, -1, self.lattice.linear_collision)
+
+    def _streamed(self, column: Blocks) -> Blocks:
+        factors = [self._on_copy(self.lattice.streaming, copy) for copy in range(self.order)]
+        return {legs: reduce(lambda done, s: s @ done, factors[:legs], chain) for legs, chain in column.items()}
+
+    def _driven(self, column: Blocks) -> Blocks:
+        return self._words(column, [self._insert(copy) for copy in range(self.order)], +1, None)
+
+    def _assembled(self, *stages: Callable[[Blocks], Blocks]) -> Chain:
+        """The block matrix that results from taking each block column through the stages."""
+        labels, terms = np.eye(self.order), []
+        for column in range(1, self.order + 1):
+            blocks = reduce(lambda done, stage: stage(done), stages, {column: self._product([self._identity] * column)})
+            terms += [Chain.local([np.outer(labels[row - 1], labels[column - 1])]).then(blocks[row]) for row in blocks]
+        return total(terms)
+
     @cached_property
     def collision(self) -> Chain:
         """C."""
-        merges, linear = [self._merge(copy) for copy in range(self.order - 1)], self.lattice.linear_collision
-        return self._blocks(
-            {
-                (row, column): chain
-                for column in range(1, self.order + 1)
-                for row, chain in self._words(column, merges, linear, -1).items()
-            }
-        )
+        return self._assembled(self._collided)
 
     @cached_property
     def streaming(self) -> Chain:
         """S' on every copy of each block."""
-        return self._blocks({(k, k): self._product([self.lattice.streaming] * k) for k in range(1, self.order + 1)})
+        return self._assembled(self._streamed)
 
     @cached_property
     def driving(self) -> Chain:
         """D."""
-        inserts = [self._insert(copy) for copy in range(self.order)]
-        return self._blocks(
-            {
-                (row, column): chain
-                for column in range(1, self.order + 1)
-                for row, chain in self._words(column, inserts, None, +1).items()
-            }
-        )
+        return self._assembled(self._driven)
 
     @cached_property
     def step(self) -> Chain:
         """D S' C."""
-        return self.driving @ (self.streaming @ self.collision)
+        return self._assembled(self._collided, self._streamed, self._driven)
 
     def lifted(self, field: Chain) -> Chain:
         """The Carleman vector (g, g x g, ...) of one field."""

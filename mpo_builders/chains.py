@@ -16,6 +16,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 _DEPENDENT = 1e-13  # a column this close to the span of the others, once all are scaled alike, is in it
@@ -23,27 +24,45 @@ _DEPENDENT = 1e-13  # a column this close to the span of the others, once all ar
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """A matrix product in which cancellation gives exact zeros."""
+    if left.size * right.shape[1] > 10**7:
+        a, b = sparse.csr_array(left), sparse.csr_array(right)
+        product = a @ b
+        return product.multiply(abs(product) > 1e-14 * (abs(a) @ abs(b))).toarray()
     result = left @ right
     result[abs(result) <= 1e-14 * (abs(left) @ abs(right))] = 0.0
     return result
 
 
+def _pivoted(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """The triangle, pivots and rank of a pivoted QR. A large matrix is first mixed down to few rows."""
+    rows, random = 128, np.random.default_rng(0)
+    while True:
+        whole = len(matrix) <= 3 * rows or matrix.shape[1] <= 64
+        mixed = matrix if whole else random.standard_normal((rows, len(matrix))) @ sparse.csr_array(matrix) / rows**0.5
+        packed, pivots, *_ = lapack.dgeqp3(mixed, lwork=66 * (matrix.shape[1] + 1))
+        rank = int((abs(packed.diagonal()) > _DEPENDENT).sum())
+        if whole or rank < 0.75 * rows:
+            return packed, pivots - 1, rank
+        rows *= 2
+
+
 def _skeleton(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Independent columns of ``matrix``, and the coefficients that rebuild it from them."""
-    scaled = matrix[matrix.any(axis=1)]
-    if not scaled.size:
+    used = np.flatnonzero(matrix.any(axis=0))
+    if not len(used):
         return np.zeros((len(matrix), 1)), np.zeros((1, matrix.shape[1]))
+    scaled = matrix[matrix.any(axis=1)][:, used]
     scaled /= abs(scaled).max(axis=1, keepdims=True)
     norms = np.linalg.norm(scaled, axis=0)
-    norms[norms == 0] = 1.0
-    packed, pivots, *_ = lapack.dgeqp3(scaled / norms)
-    rank, pivots = int((abs(packed.diagonal()) > _DEPENDENT).sum()), pivots - 1
-    if rank == matrix.shape[1]:
-        return matrix, np.eye(rank)
-    kept, rest = pivots[:rank], pivots[rank:]
+    packed, pivots, rank = _pivoted(scaled / norms)
+    if rank == len(used):
+        coefficients = np.zeros((rank, matrix.shape[1]))
+        coefficients[np.arange(rank), used] = 1.0
+        return matrix[:, used], coefficients
     shares = lapack.dtrtrs(packed[:rank, :rank], packed[:rank, rank:])[0]
     shares[abs(shares) < 1e-14] = 0.0
-    shares *= norms[rest] / norms[kept, None]
+    shares *= norms[pivots[rank:]] / norms[pivots[:rank], None]
+    kept, rest = used[pivots[:rank]], used[pivots[rank:]]
     whole = np.round(shares)  # masks and shifts have whole coefficients: keep them exact
     coefficients = np.zeros((rank, matrix.shape[1]))
     coefficients[np.arange(rank), kept] = 1.0

@@ -24,7 +24,7 @@ from tnqlbm.engines.base import StepRecord, number, numbered
 from tnqlbm.tensors import symmetric
 from tnqlbm.tensors.truncation import Truncation, nested_subspaces
 
-RELAXATION = 6.0  # each block reaches y_1 through one more factor of A2, so it is cut this much more loosely
+RELAXATION = 10.0  # each block reaches y_1 through one more factor of A2, so it is cut this much more loosely
 LOOSEST = 0.05  # but never beyond this, unless tol itself is
 _TINY = 1e-150
 

@@ -24,7 +24,7 @@ from tnqlbm.tensors.trains import Train
 from tnqlbm.tensors.truncation import Truncation, qr
 
 MOST_SWEEPS = 60
-_PATIENCE = 8  # sweeps without progress before giving up
+_PATIENCE = 5  # sweeps without progress before giving up
 
 
 class Sweep(NamedTuple):
@@ -104,7 +104,7 @@ class _Sweeper:
             if self._cap is not None and len(rest) >= self._cap:
                 basis, rest, self.capped = basis[:, : self._cap], rest[: self._cap], True
             self.x[site] = (basis @ rest).reshape(shape)
-            width = 4 + len(rest) // 4
+            width = 4 + len(rest) // (2 if len(rest) > 40 else 4)
             z_core = self._widened(self._local_residual(site, *left[2:]), width)
             new = self._local_residual(site, *left[:2])
             room = width if self._cap is None else min(width, self._cap - len(rest))

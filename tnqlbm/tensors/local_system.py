@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from tnqlbm.tensors.terms import Operator
 
-DIRECT_LIMIT = 5000  # unknowns up to which an LU factorisation is considered
+DIRECT_LIMIT = 4000  # unknowns up to which an LU factorisation is considered
 
 
 class LocalSystem:
@@ -44,7 +44,8 @@ class LocalSystem:
             return self.apply(vector.reshape(residual.shape)).ravel()
 
         system = LinearOperator((residual.size,) * 2, multiply, dtype=float)
-        step, _ = gmres(system, residual.ravel(), rtol=0, atol=error, restart=iterations, maxiter=1)
+        # The next core changes the system again, so a hundredfold gain is all that pays.
+        step, _ = gmres(system, residual.ravel(), rtol=0.01, atol=error, restart=iterations, maxiter=1)
         return step.reshape(residual.shape)
 
     def solve(self, start: np.ndarray, error: float) -> np.ndarray:
@@ -53,7 +54,7 @@ class LocalSystem:
         if np.linalg.norm(residual) <= error:
             return start
         if start.size > DIRECT_LIMIT:
-            return start + self._iterative(residual, error, ITS)
+            return start + self._iterative(residual, error, 60)
         if start.size > 1000:
             trial = start + self._iterative(residual, error, 30)
             if self.residual(trial) <= error:
@@ -72,4 +73,3 @@ class LocalSystem:
             else:
                 low = rank
         return basis[:, :high], rest[:high]
-ITS=100

@@ -15,7 +15,7 @@ from tnqlbm.tensors.truncation import Truncation
 from tnqlbm.workflows.stepping import Progress, execute
 from tnqlbm.workflows.trace import Trace
 
-RUNG = 4.0  # each run's tolerance is this much below the last
+RUNG = 3.0  # each run's tolerance is this much below the last
 ROUGH_SHARE = 0.1  # two runs can agree because both cut the same thing, so the bar has this floor
 _TIGHTEST = 1e-13
 _NEGLIGIBLE = 1e-11

@@ -1,0 +1,1 @@
+from tnqlbm.engines.dense import carleman_dimension
