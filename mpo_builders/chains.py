@@ -19,6 +19,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+_LARGEST = 6 * 10**8  # numbers in one core before it is reduced
 _DEPENDENT = 1e-13  # a column this close to the span of the others, once all are scaled alike, is in it
 
 
@@ -87,6 +88,8 @@ def mirror(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 
 def _paired(pattern: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    if (entries := len(first) * len(second) * first.shape[3] * second.shape[3] * first.shape[1] ** 2) > _LARGEST:
+        raise MemoryError(f"the operator needs a core of {entries:.0e} numbers: use a lower order or a simpler geometry")
     core = np.einsum(pattern, first, second, optimize=first.size * second.size > 10**5)
     return core.reshape(len(first) * len(second), *core.shape[2:4], -1)
 

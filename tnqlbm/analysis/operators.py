@@ -7,6 +7,7 @@ from typing import Any
 
 from mpo_builders import Chain, Site, qubit_sites, time_shift, to_mpo, to_mps
 from mpo_builders.carleman import time_sites
+from tnqlbm.analysis.settings import check_order
 from tnqlbm.checks import count, suggestion
 from tnqlbm.engines.encoding import carleman_chains
 from tnqlbm.physics.flow import Flow, as_flow
@@ -68,4 +69,4 @@ class OperatorTable(Mapping[str, Any]):
 def operators(flow: Flow, order: int = 2, steps: int | None = None) -> OperatorTable:
     """The MPOs of one lattice Boltzmann step, of the Carleman step, and of the history system, by name."""
     steps = as_flow(flow).advection_steps if steps is None else steps
-    return OperatorTable(flow, count("order", order), count("steps", steps))
+    return OperatorTable(flow, check_order(order), count("steps", steps))

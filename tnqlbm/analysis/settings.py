@@ -8,11 +8,18 @@ from tnqlbm.checks import InputError, count, one_of
 from tnqlbm.tensors.truncation import Truncation
 
 COMPRESSED = ("mps", "tucker", "solve")
+HIGHEST_ORDER = 12
 METHODS = (*COMPRESSED, "dense", "lbm")
 
 
 def default_tol(method: str) -> float:
     return 1e-6 if method == "solve" else 1e-4
+
+
+def check_order(order: int) -> int:
+    if count("order", order) > HIGHEST_ORDER:
+        raise InputError(f"order {order} is out of reach: the highest is {HIGHEST_ORDER}")
+    return int(order)
 
 
 @dataclass(frozen=True)
@@ -29,10 +36,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
-        for name in ("order", "steps", *(["snapshot_interval"] if self.snapshot_interval is not None else [])):
+        object.__setattr__(self, "order", check_order(self.order))
+        for name in ("steps", *(["snapshot_interval"] if self.snapshot_interval is not None else [])):
             object.__setattr__(self, name, count(name, getattr(self, name)))
-        if self.order > 12:
-            raise InputError(f"order {self.order} is out of reach: the highest is 12")
         if self.history and self.method not in ("mps", "solve"):
             raise InputError(f"history needs method 'mps' or 'solve', not {self.method!r}")
         if self.truncation.max_bond is not None and self.method not in COMPRESSED:

@@ -22,6 +22,7 @@ Blocks = list[np.ndarray]
 
 
 def carleman_dimension(flow: Flow, order: int) -> int:
+    """d + d^2 + ... + d^order, the length of the Carleman vector."""
     return sum(flow.size**k for k in range(1, order + 1))
 
 
@@ -86,6 +87,14 @@ class CarlemanMatrix:
             for legs in range(self.order, 0, -1):
                 self._drive(out[legs - 1], legs, 0, streamed)
         return out
+
+    def apply_in_place(self, blocks: Blocks, transpose: bool) -> None:
+        """Leave the product in the given arrays themselves, which may be views of one vector."""
+        spare = list(self._spare)
+        for block, new in zip(blocks, self.apply_transpose(blocks) if transpose else self.apply(blocks)):
+            if new is not block:
+                block[:] = new
+        self._spare = spare
 
     def _undrive(self, block: np.ndarray, legs: int, first: int, out: Blocks) -> None:
         for leg in range(first, legs if legs > 1 else 0):

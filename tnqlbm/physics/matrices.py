@@ -59,21 +59,25 @@ class Matrices:
             where |= self._entering(axis, side)
         return self._copy(where, self._index[self.flow.lattice.opposite])
 
-    def _outlet_rule(self, axis: int, side: int, outlet: Outlet) -> sparse.csr_array:
-        flow = self.flow
-        interior = self._index + (1 - 2 * side) * int(np.prod(flow.grid[axis + 1 :]))
-        if outlet.pressure is None:
-            where = self._entering(axis, side)
-            return self._copy(~where, self._index) + self._copy(where, interior)
-        where = self._on_face(axis, side)
+    @cached_property
+    def outlet_parts(self) -> list[tuple[sparse.csr_array, np.ndarray | None, sparse.csr_array]]:
+        """Per outlet: the populations that it keeps, what it does to those it copies, and the copy."""
+        flow, parts = self.flow, []
         massless = np.eye(flow.lattice.size) - flow.lattice.weights[:, None]  # g_m - w_m P
-        rule = sparse.kron(massless, sparse.eye_array(flow.nodes), format="csr") @ self._copy(where, interior)
-        return self._copy(~where, self._index) + rule
+        for axis, side, outlet in flow.faces_of(Outlet):
+            interior = self._index + (1 - 2 * side) * int(np.prod(flow.grid[axis + 1 :]))
+            where, local = (self._entering(axis, side), None) if outlet.pressure is None else (self._on_face(axis, side), massless)
+            parts.append((self._copy(~where, self._index), local, self._copy(where, interior)))
+        return parts
 
     @cached_property
     def outlet_rules(self) -> list[sparse.csr_array]:
         """One matrix per outlet, in the order in which they act after streaming."""
-        return [self._outlet_rule(*face) for face in self.flow.faces_of(Outlet)]
+        nodes = sparse.eye_array(self.flow.nodes)
+        return [
+            kept + (copy if local is None else sparse.kron(local, nodes, format="csr") @ copy)
+            for kept, local, copy in self.outlet_parts
+        ]
 
     @cached_property
     def outlet(self) -> sparse.csr_array:

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 from tnqlbm.analysis.history import History
 from tnqlbm.analysis.result import Result
-from tnqlbm.analysis.settings import Settings, default_tol
-from tnqlbm.checks import AccuracyWarning, InputError, count, finite
+from tnqlbm.analysis.settings import Settings, check_order, default_tol
+from tnqlbm.checks import AccuracyWarning, InputError, finite
 from tnqlbm.files import checkpoints
 from tnqlbm.files.atomic import PathLike, check_writable
 from tnqlbm.physics.flow import Flow, as_flow
@@ -82,7 +82,7 @@ def simulate(
         At the step where the run blows up.
     """
     if tol is None:
-        tol = default_tol(method) if accuracy is None else first_tol(count("order", order))
+        tol = default_tol(method) if accuracy is None else first_tol(check_order(order))
     steps = as_flow(flow).advection_steps if steps is None else steps
     settings = Settings(order, method, Truncation(tol, max_bond), steps, compare, snapshot_interval, history)
     if checkpoint is not None and (method == "solve" or accuracy is not None):

@@ -1,0 +1,139 @@
+"""The norms of the history matrix A = I - shift x M and of its inverse, where M = D S' C.
+
+A^-1 is a forward substitution in time, and its transpose a backward one.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from tnqlbm.engines.dense import CarlemanMatrix, carleman_dimension
+from tnqlbm.physics.flow import Flow
+from tnqlbm.physics.matrices import Matrices
+from tnqlbm.tensors import lanczos
+from tnqlbm.tensors.time_factors import TimeFactors, factorise
+
+TIME_RANK = 8
+_MOMENTUM = 0.8  # eigenvalues below this share of the largest are damped alike, as by a Chebyshev filter
+
+
+class _Step:
+    """M and its transpose, in place on a flat Carleman vector."""
+
+    def __init__(self, flow: Flow, order: int) -> None:
+        self._matrix, self.size = CarlemanMatrix(Matrices(flow), order), carleman_dimension(flow, order)
+        self._ends = list(itertools.accumulate(flow.size**k for k in range(1, order)))
+
+    def __call__(self, vector: np.ndarray, transpose: bool = False) -> np.ndarray:
+        self._matrix.apply_in_place(np.split(vector, self._ends), transpose)
+        return vector
+
+    def substitute(self, slices: Iterable[np.ndarray], transpose: bool) -> Iterator[np.ndarray]:
+        """y(t) = M y(t - 1) + slice t. Each y is valid until the next is asked for."""
+        state = np.zeros(self.size)
+        for t, given in enumerate(slices):
+            if t:
+                self(state, transpose)
+            state += given
+            yield state
+
+
+def exact_norms(flow: Flow, order: int, steps: int, tol: float, tick: Callable[[str], None]) -> tuple[float, float, bool]:
+    """|A|, |A^-1| and whether both converged, by Lanczos on full history vectors."""
+    step = _Step(flow, order)
+
+    def gram(vector: np.ndarray) -> np.ndarray:
+        tick("the norm of A")
+        old, work = vector.reshape(steps + 1, -1), np.empty(step.size)
+        new = old.copy()
+        for t in range(steps):
+            work[:] = old[t]
+            new[t + 1] -= step(work)
+            work[:] = new[t + 1]
+            new[t] -= step(work, transpose=True)
+        return new.ravel()
+
+    def inverse_gram(vector: np.ndarray) -> np.ndarray:
+        tick("the norm of the inverse")
+        new = vector.reshape(steps + 1, -1).copy()
+        for slices, transpose in ((new, False), (new[::-1], True)):
+            for place, state in zip(slices, step.substitute(slices, transpose)):
+                place[:] = state
+        return new.ravel()
+
+    size = (steps + 1) * step.size
+    (norm, first), (inverse, second) = (lanczos.largest_eigenvalue(g, size, 2 * tol) for g in (gram, inverse_gram))
+    return math.sqrt(norm), math.sqrt(inverse), first and second
+
+
+def _norm_bound(step: _Step, steps: int, tol: float, tick: Callable[[str], None]) -> float:
+    """The largest |A (profile x v)| over unit v, for a smooth profile in time and for an alternating one."""
+    profile = np.sin(np.pi * np.arange(1, steps + 2) / (steps + 1.5 if steps > 1 else 2.5))
+    profile[-1] /= 4  # no block of M acts on the last slice, so weight there is mostly wasted
+    profile /= np.linalg.norm(profile)
+    covered, overlap = 1 - profile[-1] ** 2, profile[:-1] @ profile[1:]
+
+    def largest(overlap: float) -> float:
+        def gram(vector: np.ndarray) -> np.ndarray:
+            tick("the norm of A")
+            moved = step(vector.copy())
+            return vector - overlap * moved + step(covered * moved - overlap * vector, transpose=True)
+
+        start = np.random.default_rng(0).standard_normal(step.size)
+        return lanczos.three_term(gram, start, 10 * tol, 60)[0]
+
+    return math.sqrt(max(largest(overlap), largest(-overlap)))
+
+
+def _slow_start(flow: Flow, steps: int, size: int) -> TimeFactors:
+    """A history that lies in y_1 and follows the flow's least damped modes, which resonate most."""
+    step, history = _Step(flow, 1), np.random.default_rng(0).standard_normal((steps + 1, flow.size))
+    for _ in range(2):
+        for slices, transpose in ((history[::-1], True), (history, False)):
+            for place, state in zip(slices, step.substitute(slices, transpose)):
+                place[:] = state
+        history /= np.linalg.norm(history)
+    start = factorise(history, flow.size, TIME_RANK)
+    return TimeFactors(start.profiles, np.pad(start.fields, ((0, 0), (0, size - flow.size))))
+
+
+def _inverse_bound(step: _Step, flow: Flow, steps: int, tol: float, passes: int, tick: Callable[[str], None]) -> float:
+    """Power iteration with momentum, alternately with A^-T and A^-1, on histories of low rank in time.
+
+    Each pass measures its output before compressing it, so each gives a true lower bound.
+    """
+    current, earlier, bounds = _slow_start(flow, steps, step.size).reversed(), None, [0.0]
+    for count in range(passes):
+        size, total = current.norm(), 0.0
+
+        def output() -> Iterator[np.ndarray]:
+            nonlocal total
+            past = earlier.slices() if earlier else itertools.repeat(None)  # noqa: B023  (used up in this pass)
+            for state, before in zip(step.substitute(current.slices(), count % 2 == 0), past):  # noqa: B023
+                tick(f"the norm of the inverse, at least {max(bounds):.5g}")
+                total += state @ state
+                yield state if before is None else state.astype(np.float32) - before
+
+        # The slices are in the order that the substitution reads them, so each output is reversed.
+        new = factorise(output(), step.size, TIME_RANK).reversed()
+        bounds.append(math.sqrt(total) / size)
+        if count >= 5 and bounds[-1] < (1 + tol) * bounds[-3]:
+            break
+        new.fields[...] /= size * bounds[-1]
+        if count >= 1:
+            current.fields[...] *= _MOMENTUM * bounds[-1] / 4 / size
+            earlier = current.reversed()
+        current = new
+    return max(bounds)
+
+
+def bounded_norms(
+    flow: Flow, order: int, steps: int, tol: float, passes: int, tick: Callable[[str], None]
+) -> tuple[float, float]:
+    """Lower bounds on |A| and |A^-1|, from histories that are compressed in time."""
+    step = _Step(flow, order)
+    return _norm_bound(step, steps, tol, tick), _inverse_bound(step, flow, steps, tol, passes, tick)
