@@ -38,6 +38,10 @@ class Condition:
     def converged(self) -> bool:
         return self.status == "converged"
 
+    def summary(self) -> dict[str, float | str]:
+        """Plain values, ready for JSON."""
+        return {"kappa": self.kappa, **vars(self)}
+
     def __str__(self) -> str:
         return (
             f"kappa {'>=' if self.status == 'lower bound' else '='} {self.kappa:.6g} ({self.status}; {self.method}); "
@@ -68,7 +72,7 @@ def condition_number(
     passes
         The most substitutions that "compressed" makes.
     """
-    steps = count("steps", as_flow(flow).advection_steps if steps is None else steps)
+    steps = as_flow(flow).steps_for(steps)
     width = carleman_dimension(flow, check_order(order))
     size, ticks = width * (steps + 1), itertools.count(1)
     if one_of("method", method, CONDITION_METHODS) == "auto":

@@ -68,5 +68,5 @@ class OperatorTable(Mapping[str, Any]):
 
 def operators(flow: Flow, order: int = 2, steps: int | None = None) -> OperatorTable:
     """The MPOs of one lattice Boltzmann step, of the Carleman step, and of the history system, by name."""
-    steps = as_flow(flow).advection_steps if steps is None else steps
-    return OperatorTable(flow, check_order(order), count("steps", steps))
+    steps = as_flow(flow).steps_for(steps)
+    return OperatorTable(flow, check_order(order), steps)

@@ -59,7 +59,7 @@ class Resources:
         """Plain values, ready for JSON."""
         return dataclasses.asdict(self) | {
             "encodings": {name: cost._asdict() for name, cost in self.encodings.items()},
-            "condition": dataclasses.asdict(self.condition) | {"kappa": self.condition.kappa},
+            "condition": self.condition.summary(),
             "driving_encodable": self.driving_encodable,
             "query_formula": QUERY_FORMULA,
         }
@@ -133,7 +133,7 @@ def resources(
     The condition number is computed for a small system and extrapolated for a large one. Pass a
     ``condition`` from ``condition_number`` to use that instead.
     """
-    steps, order = count("steps", as_flow(flow).advection_steps if steps is None else steps), check_order(order)
+    steps, order = as_flow(flow).steps_for(steps), check_order(order)
     if positive("error", error) >= 1:
         raise InputError(f"error must be below 1, not {error}")
     width = carleman_dimension(flow, order)

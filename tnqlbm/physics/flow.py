@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -129,6 +129,19 @@ class Flow:
     def advection_steps(self) -> int:
         """Steps in one advection time."""
         return ceiling(self.length / self.speed)
+
+    def steps_for(self, steps: int | None = None, advection_times: float | None = None) -> int:
+        """The length of a run: ``steps``, or so many advection times, or else one."""
+        if steps is None:
+            times = 1 if advection_times is None else positive("advection_times", advection_times)
+            return ceiling(times * self.advection_steps)
+        if advection_times is not None:
+            raise InputError("give steps or advection times, not both")
+        return count("steps", steps)
+
+    def at_re(self, re: float | None) -> Flow:
+        """The same flow, with the viscosity that gives this Reynolds number."""
+        return self if re is None else replace(self, viscosity=self.speed * self.length / positive("re", re))
 
     @property
     def periodic(self) -> tuple[bool, ...]:

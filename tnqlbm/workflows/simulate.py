@@ -15,7 +15,7 @@ from tnqlbm.files.atomic import PathLike, check_writable
 from tnqlbm.physics.flow import Flow, as_flow
 from tnqlbm.tensors.truncation import Truncation
 from tnqlbm.workflows.settle import first_tol, settle
-from tnqlbm.workflows.stepping import Progress, execute, solve
+from tnqlbm.workflows.stepping import Progress, Store, execute, solve
 
 
 def _warn(doubts: Iterable[str]) -> None:
@@ -23,10 +23,10 @@ def _warn(doubts: Iterable[str]) -> None:
         warnings.warn(doubt, AccuracyWarning, stacklevel=3)
 
 
-def _interval(seconds: float) -> float:
+def _store(path: PathLike, seconds: float, restart: bool) -> Store:
     if finite("checkpoint_seconds", seconds) < 0:
         raise InputError(f"checkpoint_seconds cannot be negative, as {seconds} is")
-    return seconds
+    return Store(check_writable(path, overwrite=True), seconds, restart)
 
 
 def simulate(
@@ -43,6 +43,7 @@ def simulate(
     history: bool = False,
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = 300.0,
+    restart: bool = False,
     progress: Progress | None = None,
 ) -> Result:
     """Run the Carleman recurrence of a flow, and compare it with the nonlinear LBM.
@@ -71,6 +72,8 @@ def simulate(
     checkpoint, checkpoint_seconds
         A file to write at this interval, at the end, and on Ctrl-C or SIGTERM. If it exists, the run goes
         on from it, provided that nothing but ``steps`` has changed.
+    restart
+        Start from step 0 all the same, and write over the checkpoint.
     progress
         Called as ``progress(label, done, total)``; ``total`` is None for the sweeps of "solve".
 
@@ -83,15 +86,15 @@ def simulate(
     """
     if tol is None:
         tol = default_tol(method) if accuracy is None else first_tol(check_order(order))
-    steps = as_flow(flow).advection_steps if steps is None else steps
+    steps = as_flow(flow).steps_for(steps)
     settings = Settings(order, method, Truncation(tol, max_bond), steps, compare, snapshot_interval, history)
     if checkpoint is not None and (method == "solve" or accuracy is not None):
         raise InputError("a checkpoint holds one stepping run: it cannot go with method 'solve' or with accuracy")
     if accuracy is not None:
-        result = settle(as_flow(flow), settings, accuracy, progress)
+        result = settle(flow, settings, accuracy, progress)
     else:
-        path = None if checkpoint is None else check_writable(checkpoint, overwrite=True)
-        result = execute(as_flow(flow), settings, progress, None, path, _interval(checkpoint_seconds))
+        store = None if checkpoint is None else _store(checkpoint, checkpoint_seconds, restart)
+        result = execute(flow, settings, progress, store=store)
     _warn(result.warnings)
     return result
 
@@ -106,8 +109,7 @@ def resume(
     """Go on from a checkpoint, to its run's last step or to ``steps`` steps in all."""
     flow, settings, _ = checkpoints.peek(checkpoint)
     settings = settings if steps is None else dataclasses.replace(settings, steps=steps)
-    path = check_writable(checkpoint, overwrite=True)
-    result = execute(flow, settings, progress, None, path, _interval(checkpoint_seconds))
+    result = execute(flow, settings, progress, store=_store(checkpoint, checkpoint_seconds, False))
     _warn(result.warnings)
     return result
 
@@ -126,7 +128,7 @@ def solve_history(
     The cost grows with the logarithm of the grid and of ``steps``, and with the cube of the bonds. If the
     solver fails, the history has ``converged`` false, and an ``AccuracyWarning`` gives the cause.
     """
-    steps = as_flow(flow).advection_steps if steps is None else steps
-    history = solve(as_flow(flow), Settings(order, "solve", Truncation(tol, max_bond), steps), progress)
+    steps = as_flow(flow).steps_for(steps)
+    history = solve(flow, Settings(order, "solve", Truncation(tol, max_bond), steps), progress)
     _warn([*flow.doubts(), *([] if history.converged else [f"the solver {history.message}"])])
     return history

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ from tnqlbm.tensors.amen import Sweep
 
 # Called with what is being done, how much of it is, and how much there is to do if that is known.
 Progress = Callable[[str, int, int | None], None]
+
+
+class Store(NamedTuple):
+    """Where and how often to write checkpoints, and whether to ignore one that is there."""
+
+    path: Path
+    seconds: float
+    restart: bool
 
 
 def solve(flow: Flow, settings: Settings, progress: Progress | None) -> History:
@@ -80,7 +89,7 @@ def _differences(flow: Flow, settings: Settings, stored: checkpoints.Checkpoint)
     ]
 
 
-def _start(flow: Flow, settings: Settings, progress: Progress | None, checkpoint: Path | None) -> Run:
+def _start(flow: Flow, settings: Settings, progress: Progress | None, store: Store | None) -> Run:
     check_fits(flow, settings)
     if settings.method == "solve":
         started = time.perf_counter()
@@ -89,8 +98,9 @@ def _start(flow: Flow, settings: Settings, progress: Progress | None, checkpoint
         run = Run(flow, settings, history)
         run.seconds = seconds
         return run
-    if checkpoint is None or not checkpoint.exists():
+    if store is None or store.restart or not store.path.exists():
         return Run(flow, settings)
+    checkpoint = store.path
     stored = checkpoints.peek(checkpoint)
     if changed := _differences(flow, settings, stored):
         raise InputError(f"the checkpoint {checkpoint} is of another run; it differs in {', '.join(changed)}")
@@ -106,16 +116,15 @@ def execute(
     settings: Settings,
     progress: Progress | None = None,
     observer: Callable[[Run], None] | None = None,
-    checkpoint: Path | None = None,
-    checkpoint_seconds: float = 300.0,
+    store: Store | None = None,
 ) -> Result:
     """Run to ``settings.steps``, calling ``observer`` after each step. An existing checkpoint is continued."""
     label = str(settings) if settings.method != "solve" else "reading the history"
     with tuned(), np.errstate(over="ignore", invalid="ignore"):  # the run reports overflow itself
-        run = _start(flow, settings, progress, checkpoint)
+        run = _start(flow, settings, progress, store)
         if observer is None:
             run.skip_to_end()
-        with _deferred_signals(checkpoint is not None) as caught:
+        with _deferred_signals(store is not None) as caught:
             saved = time.monotonic()
             while run.done < settings.steps:
                 try:
@@ -129,9 +138,8 @@ def execute(
                     observer(run)
                 if progress is not None:
                     progress(label, run.done, settings.steps)
-                due = caught or run.done == settings.steps or time.monotonic() - saved >= checkpoint_seconds
-                if checkpoint is not None and due:
-                    checkpoints.write(run, checkpoint)
+                if store and (caught or run.done == settings.steps or time.monotonic() - saved >= store.seconds):
+                    checkpoints.write(run, store.path)
                     saved = time.monotonic()
                     if caught:
                         raise _stop(caught[0])

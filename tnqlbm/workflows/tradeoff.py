@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from tnqlbm.analysis.result import DOUBTFUL, Result
 from tnqlbm.analysis.settings import COMPRESSED, Settings
-from tnqlbm.checks import DivergenceError, InputError, free_memory, one_of
+from tnqlbm.checks import DivergenceError, InputError, count, free_memory, one_of
 from tnqlbm.engines.dense import dense_entries
 from tnqlbm.physics.flow import Flow, as_flow
 from tnqlbm.tensors.truncation import Truncation
@@ -105,8 +105,8 @@ def tradeoff(
     import pandas as pd
 
     one_of("method for a trade-off", method, COMPRESSED)
-    steps = as_flow(flow).advection_steps if steps is None else steps
-    runs = [Settings(order, method, Truncation(tol, cap), steps) for cap in bonds]
+    steps = as_flow(flow).steps_for(steps)
+    runs = [Settings(order, method, Truncation(tol, cap), steps) for cap in (count("each cap in bonds", cap) for cap in bonds)]
     if not runs:
         raise InputError("bonds must list at least one cap")
     if one_of("reference", reference, REFERENCES) == "auto":

@@ -1,0 +1,5 @@
+import sys
+
+from tnqlbm.cli import main
+
+sys.exit(main())

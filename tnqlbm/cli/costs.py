@@ -1,0 +1,40 @@
+"""``tnqlbm condition`` and ``tnqlbm resources``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import tnqlbm
+from tnqlbm.cli import options, output
+
+if TYPE_CHECKING:
+    from tnqlbm import Flow
+
+
+@click.command()
+@options.flow()
+@options.order
+@options.duration
+@click.option("--method", default="auto", help="dense, compressed (a lower bound), or auto: by size.")
+@click.option("--tol", type=float, help="Relative accuracy: 1e-7 for tiny systems, else 1e-3.")
+@click.option("--passes", default=40, help="The most substitutions that the compressed method makes.")
+@options.as_json
+def condition(flow: Flow, steps: int | None, advection_times: float | None, as_json: bool, **settings: Any) -> None:
+    """Print the condition number of the history matrix, and whether it is converged or a lower bound."""
+    with output.progress_bar() as progress:
+        found = tnqlbm.condition_number(flow, steps=flow.steps_for(steps, advection_times), progress=progress, **settings)
+    output.report(as_json, found.summary(), f"{flow}, order {settings['order']}\n{found}")
+
+
+@click.command()
+@options.flow()
+@options.order
+@options.duration
+@click.option("--error", default=1e-3, help="Error allowed in the solver's output state.")
+@options.as_json
+def resources(flow: Flow, order: int, steps: int | None, advection_times: float | None, error: float, as_json: bool) -> None:
+    """Print the quantum algorithm's dimensions, qubits, prefactors and queries, at any size."""
+    found = tnqlbm.resources(flow, order, flow.steps_for(steps, advection_times), error=error)
+    output.report(as_json, found.summary(), found)

@@ -1,0 +1,112 @@
+"""``tnqlbm run`` and ``tnqlbm resume``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import tnqlbm
+from tnqlbm.checks import DivergenceError
+from tnqlbm.cli import options, output
+
+if TYPE_CHECKING:
+    from tnqlbm import Flow, Result
+
+CHECKPOINT = "checkpoint.nc"
+_COMPARISON_SECONDS = 1e-8  # per population and step: the LBM, and reading a slice of the history
+_interval = click.option("--checkpoint-seconds", default=300.0, help="Time between checkpoints.")
+
+
+def _finish(compute: Callable[..., Result], folder: Path, suffix: str, as_json: bool) -> int:
+    try:
+        with output.progress_bar() as progress:
+            result = compute(progress=progress)
+    except (KeyboardInterrupt, SystemExit):
+        if (folder / CHECKPOINT).exists():
+            output.note(f"stopped; go on with: tnqlbm resume {folder}")
+        raise
+    except DivergenceError as error:
+        tnqlbm.save(error.result, folder / "diverged.nc", overwrite=True)
+        raise DivergenceError(f"{error} (records so far: {folder / 'diverged.nc'})") from None
+    path = folder / f"result{suffix}.nc"
+    tnqlbm.save(result, path, overwrite=True)
+    output.report(as_json, result.summary() | {"file": str(path)}, result)
+    output.note(f"wrote {path}")
+    output.save_figure(tnqlbm.plots.fields(result), folder / f"fields{suffix}.png", overwrite=True)
+    if result.history is not None:
+        output.save_figure(tnqlbm.plots.entanglement(result.history), folder / f"entanglement{suffix}.png", True)
+    return 0 if result.converged else 1
+
+
+@click.command()
+@options.flow()
+@options.order
+@click.option("--method", default="mps", help="mps, tucker, solve, dense, or lbm for the nonlinear LBM.")
+@click.option("--tol", type=float, help="Relative error per truncation: 1e-4 by default, 1e-6 for solve.")
+@click.option("--max-bond", type=int, help="Cap on every bond.")
+@click.option("--accuracy", type=float, help="Tighten until the bond error is this fraction of the Carleman error.")
+@options.duration
+@click.option("--compare/--no-compare", default=True, help="Run the nonlinear LBM alongside.")
+@click.option("--snapshot-interval", type=int, help="Keep the fields every so many steps.")
+@click.option("--history", is_flag=True, help="Assemble the history state of an mps run.")
+@click.option("--checkpoint/--no-checkpoint", default=True, help="Write checkpoints of a stepping run.")
+@_interval
+@options.folder
+@options.overwrite
+@options.as_json
+def run(
+    flow: Flow,
+    steps: int | None,
+    advection_times: float | None,
+    checkpoint: bool,
+    out: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    **settings: Any,
+) -> int:
+    """Run one flow; write the result and a figure of the fields and their error."""
+    steps, method = flow.steps_for(steps, advection_times), settings["method"].lower()
+    settings["method"] = method
+    minutes = _COMPARISON_SECONDS * flow.size * steps / 60
+    if method == "solve" and settings["compare"] and minutes > 2:
+        output.note(
+            f"note: the comparison with the nonlinear LBM will take roughly {minutes:,.0f} minutes, "
+            "far longer than the solve; --no-compare switches it off"
+        )
+    title = f"{flow.name}-re{flow.re:.6g}-order{settings['order']}-{method}"
+    with output.output_folder(out, title, ("result.nc", "fields.png", "entanglement.png"), overwrite) as folder:
+
+        def compute(progress: Any) -> Result:
+            wanted = checkpoint and method != "solve" and settings["accuracy"] is None
+            path = folder / CHECKPOINT if wanted else None
+            return tnqlbm.simulate(flow, steps=steps, checkpoint=path, restart=overwrite, progress=progress, **settings)
+
+        return _finish(compute, folder, "", as_json)
+
+
+@click.command()
+@click.argument("path", type=click.Path(path_type=Path))
+@click.option("--steps", type=int, help="Extend the run to this many steps in all.")
+@click.option("--advection-times", type=float, help="Extend the run to this duration in all.")
+@_interval
+@options.overwrite
+@options.as_json
+def resume(
+    path: Path, steps: int | None, advection_times: float | None, checkpoint_seconds: float, overwrite: bool, as_json: bool
+) -> int:
+    """Go on from a checkpoint, or from the output folder that holds one."""
+    from tnqlbm.files.checkpoints import peek
+
+    path = path / CHECKPOINT if path.is_dir() else path
+    stored = peek(path)
+    total = stored.settings.steps if steps is None and advection_times is None else stored.flow.steps_for(steps, advection_times)
+    suffix = f"-{total}" if (path.parent / "result.nc").exists() and not overwrite else ""
+    with output.output_folder(path.parent, "", (f"result{suffix}.nc", f"fields{suffix}.png"), overwrite) as folder:
+
+        def compute(progress: Any) -> Result:
+            return tnqlbm.resume(path, total, checkpoint_seconds=checkpoint_seconds, progress=progress)
+
+        return _finish(compute, folder, suffix, as_json)

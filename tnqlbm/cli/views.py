@@ -1,0 +1,61 @@
+"""``tnqlbm draw``, ``tnqlbm plot`` and ``tnqlbm export``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import tnqlbm
+from tnqlbm.cli import options, output
+
+if TYPE_CHECKING:
+    from tnqlbm import Flow
+
+_PATH = click.Path(path_type=Path)
+
+
+@click.command()
+@options.flow()
+@click.option("--out", type=_PATH, default="geometry.png", help="The picture to write.")
+@options.overwrite
+def draw(flow: Flow, out: Path, overwrite: bool) -> None:
+    """Draw a flow's walls, obstacles, inlets and outlets, to check them before a run."""
+    figure = tnqlbm.plots.geometry(flow)
+    click.echo(f"{flow}; {(~flow.solid()).sum()} fluid nodes; one advection time is {flow.advection_steps} steps")
+    click.echo(f"Mach number {flow.mach:.3g}, relaxation time {1 / flow.collision_rate:.4g}")
+    for doubt in flow.doubts():
+        click.echo(f"warning: {doubt}")
+    output.save_figure(figure, out, overwrite)
+
+
+@click.command()
+@click.argument("file", type=_PATH)
+@click.option("--out", type=_PATH, help="The picture to write; FILE with the ending .png by default.")
+@click.option("--entanglement", is_flag=True, help="Draw the history's bonds and entropy instead of the fields.")
+@options.overwrite
+def plot(file: Path, out: Path | None, entanglement: bool, overwrite: bool) -> None:
+    """Redraw a stored result."""
+    result = tnqlbm.load(file)
+    if not entanglement:
+        figure = tnqlbm.plots.fields(result)
+    elif result.history is None:
+        raise click.UsageError(f"{file} holds no history: run with --history or --method solve")
+    else:
+        figure = tnqlbm.plots.entanglement(result.history)
+    click.echo(result)
+    output.save_figure(figure, out or file.with_suffix(".png"), overwrite)
+
+
+@click.command()
+@click.argument("file", type=_PATH)
+@click.option("--out", type=_PATH, help="A .vtu or .vtk file; FILE with the ending .vtu by default.")
+@options.overwrite
+def export(file: Path, out: Path | None, overwrite: bool) -> None:
+    """Write a stored result's last fields as VTK, for ParaView."""
+    out = out or file.with_suffix(".vtu")
+    if out.suffix.lower() not in (".vtu", ".vtk"):
+        raise click.UsageError(f"cannot export to {out}: use a name ending in .vtu or .vtk")
+    tnqlbm.save(tnqlbm.load(file), out, overwrite=overwrite)
+    output.note(f"wrote {out}")

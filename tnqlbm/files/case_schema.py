@@ -1,0 +1,168 @@
+"""The keys of a case file, and one-line messages for what breaks them."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from tnqlbm.checks import one_of, suggestion
+
+CASE_VERSION = 1
+LONGEST_AXIS = 2**30
+Positive = Annotated[float, Field(gt=0)]
+
+
+def _word(text: str) -> str:
+    """A name as people type it: any letter case, with spaces, hyphens or underscores."""
+    return "_".join(text.lower().replace("-", " ").replace("_", " ").split())
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
+    spellings: ClassVar[dict[str, str]] = {"center": "centre", "reynolds": "re"}
+
+    @classmethod
+    def _as_table(cls, value: Any) -> Any:
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, value: Any) -> Any:
+        if not isinstance(value := cls._as_table(value), dict):
+            raise ValueError(f"expected a table, not {value!r}")
+        table = {}
+        for key, entry in value.items():
+            name = cls.spellings.get(_word(key), _word(key))
+            if name not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}: {suggestion(name, cls.model_fields)}")
+            if name in table:
+                raise ValueError(f"the key {name!r} is given twice")
+            table[name] = _word(entry) if name in ("type", "profile", "lattice") and isinstance(entry, str) else entry
+        return table
+
+
+class _Typed(_Table):
+    """A table whose ``type`` decides which other keys it needs, and which it may have."""
+
+    kinds: ClassVar[dict[str, tuple[str, str]]]
+    type: str
+
+    @model_validator(mode="after")
+    def _keys_suit_type(self) -> Any:
+        needed, optional = (set(keys.split()) for keys in self.kinds[one_of("type", self.type, self.kinds)])
+        if missing := needed - self.model_fields_set:
+            raise ValueError(f"type {self.type!r} needs {min(missing)!r}")
+        if extra := self.model_fields_set - needed - optional - {"type"}:
+            raise ValueError(f"type {self.type!r} takes no {min(extra)!r}")
+        return self
+
+
+class FaceTable(_Typed):
+    kinds = {
+        "periodic": ("", ""),
+        "wall": ("", "velocity"),
+        "moving_wall": ("velocity", ""),
+        "inlet": ("velocity", "profile"),
+        "outlet": ("", "pressure"),
+    }
+    velocity: list[float] = []
+    profile: str = "uniform"
+    pressure: float | None = None
+
+    @classmethod
+    def _as_table(cls, value: Any) -> Any:
+        return {"type": value} if isinstance(value, str) else value
+
+
+class FacesTable(_Table):
+    x_min: FaceTable | None = None
+    x_max: FaceTable | None = None
+    y_min: FaceTable | None = None
+    y_max: FaceTable | None = None
+    z_min: FaceTable | None = None
+    z_max: FaceTable | None = None
+
+
+class ObstacleTable(_Typed):
+    kinds = {
+        "box": ("start stop", ""),
+        "circle": ("centre diameter", ""),
+        "sphere": ("centre diameter", ""),
+        "mask": ("file", ""),
+    }
+    start: list[int] = []
+    stop: list[int] = []
+    centre: list[float] = []
+    diameter: float = 0.0
+    file: str = ""
+
+
+class ModeTable(_Table):
+    amplitude: list[float]
+    periods: list[float]
+    phases: list[float] | None = None
+
+
+class FieldTable(_Table):
+    constant: list[float] | None = None
+    file: str | None = None
+    modes: list[ModeTable] | None = None
+
+    @classmethod
+    def _as_table(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {"constant": value if isinstance(value, list) else [value]}
+
+    @model_validator(mode="after")
+    def _one_source(self) -> FieldTable:
+        if len(self.model_fields_set) != 1:
+            raise ValueError("give exactly one of 'constant', 'file' and 'modes'")
+        return self
+
+
+class InitialTable(_Table):
+    velocity: FieldTable | None = None
+    pressure: FieldTable | None = None
+
+
+class CaseTable(_Table):
+    version: int = CASE_VERSION
+    name: str | None = None
+    lattice: str | None = None
+    grid: Annotated[list[Annotated[int, Field(ge=1, le=LONGEST_AXIS)]], Field(min_length=1, max_length=3)]
+    speed: Positive
+    length: Positive
+    re: Positive | None = None
+    viscosity: Positive | None = None
+    faces: FacesTable = FacesTable()
+    obstacles: list[ObstacleTable] = []
+    force: FieldTable | None = None
+    initial: InitialTable = InitialTable()
+
+    @classmethod
+    def _as_table(cls, value: Any) -> Any:
+        # Before the keys are checked: a later version may have keys that this one does not know.
+        version = next((entry for key, entry in value.items() if _word(key) == "version"), CASE_VERSION)
+        if version != CASE_VERSION:
+            raise ValueError(f"the case has version {version!r}, and this tnqlbm reads version {CASE_VERSION}")
+        return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> CaseTable:
+        if (self.re is None) == (self.viscosity is None):
+            raise ValueError("give exactly one of 're' and 'viscosity'")
+        if self.lattice not in (None, expected := f"d{len(self.grid)}q{3 ** len(self.grid)}"):
+            raise ValueError(f"a grid of {len(self.grid)} axes takes the lattice {expected.upper()}, not {self.lattice!r}")
+        return self
+
+
+def explain(error: ValidationError) -> str:
+    """The first problem, with the key where it lies."""
+    problem = error.errors()[0]
+    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
+    if problem["type"] == "missing":
+        return f"the key {place!r} is missing"
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] != "value_error":
+        message = f"{message[0].lower()}{message[1:]}, not {problem['input']!r}"
+    return f"{place}: {message}" if place else message

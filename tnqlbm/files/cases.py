@@ -1,0 +1,85 @@
+"""A flow from a TOML case file. Nothing in a file is ever executed or unpickled."""
+
+from __future__ import annotations
+
+import math
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from tnqlbm.checks import InputError
+from tnqlbm.files.atomic import PathLike, readable
+from tnqlbm.files.case_schema import CaseTable, FaceTable, FieldTable, ObstacleTable, explain
+from tnqlbm.files.masks import read_array, read_mask
+from tnqlbm.files.text import UNREADABLE, read_text
+from tnqlbm.physics.fields import Mode
+from tnqlbm.physics.flow import Flow
+from tnqlbm.physics.geometry import Ball, Box, Face, Grid, Inlet, Mask, Obstacle, Outlet, Wall
+
+MOST_BYTES = 2**20
+
+
+def _face(table: FaceTable) -> Face:
+    if table.type == "inlet":
+        return Inlet(tuple(table.velocity), table.profile)
+    return Outlet(table.pressure) if table.type == "outlet" else Wall(tuple(table.velocity))
+
+
+def _beside(folder: Path, name: str) -> Path:
+    return folder / name.strip().replace("\\", "/")
+
+
+def _obstacle(table: ObstacleTable, grid: Grid, folder: Path) -> Obstacle:
+    if table.type == "mask":
+        return Mask(read_mask(_beside(folder, table.file), grid))
+    if table.type == "box":
+        return Box(tuple(table.start), tuple(table.stop))
+    return Ball(tuple(table.centre), table.diameter)
+
+
+def _field(table: FieldTable | None, grid: Grid, components: int | None, folder: Path) -> Any:
+    if table is None:
+        return ()
+    if table.file is not None:
+        return read_array(_beside(folder, table.file), grid, components)
+    if table.modes is None:
+        return table.constant
+    return [
+        Mode(tuple(mode.amplitude), tuple(mode.periods), tuple(map(math.radians, mode.phases or [0] * len(grid))))
+        for mode in table.modes
+    ]
+
+
+def _flow(case: CaseTable, path: Path) -> Flow:
+    grid, folder = tuple(case.grid), path.parent
+    return Flow(
+        grid,
+        viscosity=case.viscosity or case.speed * case.length / (case.re or math.nan),
+        speed=case.speed,
+        length=case.length,
+        faces={name: _face(face) for name, face in case.faces if face is not None and face.type != "periodic"},
+        obstacles=[_obstacle(table, grid, folder) for table in case.obstacles],
+        force=_field(case.force, grid, len(grid), folder),
+        initial_velocity=_field(case.initial.velocity, grid, len(grid), folder),
+        initial_pressure=_field(case.initial.pressure, grid, None, folder),
+        name=(case.name or "").strip() or path.stem,
+    )
+
+
+def load_case(path: PathLike) -> Flow:
+    """The flow that a case file describes. Files that it names are looked for beside it."""
+    path = readable(path, "case file", MOST_BYTES)
+    text = read_text(path)
+    try:
+        content = tomllib.loads(text)
+        if UNREADABLE in str(content):
+            raise InputError("a key or value is in a legacy code page: save the file as UTF-8")
+        return _flow(CaseTable.model_validate(content), path)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

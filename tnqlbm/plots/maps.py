@@ -1,0 +1,128 @@
+"""Fields and geometry, drawn on the grid. A 3D flow is shown by its three middle planes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from tnqlbm.analysis.result import Result
+from tnqlbm.checks import require_memory
+from tnqlbm.physics.flow import Flow
+from tnqlbm.physics.geometry import AXES, Inlet, Outlet, layer
+from tnqlbm.plots import style
+
+Plane = tuple[tuple[Any, ...], list[int], str]  # the index into a field, the axes that remain, a label
+
+
+def _planes(flow: Flow) -> list[Plane]:
+    if flow.dimensions < 3:
+        return [((), list(range(flow.dimensions)), "")]
+    planes: list[Plane] = []
+    for cut in (2, 1, 0):
+        middle = flow.grid[cut] // 2
+        planes.append(((slice(None),) * cut + (middle,), [a for a in range(3) if a != cut], f", {AXES[cut]} = {middle}"))
+    return planes
+
+
+def _height(flow: Flow) -> float:
+    return 0.7 + 2.7 * (float(np.clip(flow.grid[1] / flow.grid[0], 0.4, 1)) if flow.dimensions == 2 else 1)
+
+
+def _label(axes: Axes, along: list[int], title: str) -> None:
+    axes.set(title=title, xlabel=f"{AXES[along[0]]} (nodes)")
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    if len(along) > 1:
+        axes.set_ylabel(f"{AXES[along[1]]} (nodes)")
+        axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+
+
+def _show(axes: Axes, values: np.ndarray, solid: np.ndarray, colours: str, signed: bool) -> None:
+    masked = np.ma.masked_array(values, solid)
+    if values.ndim == 1:
+        axes.plot(masked, color=style.BLUE)
+        return
+    top = float(abs(np.nan_to_num(values)).max()) or 1.0
+    scheme = colormaps[colours].with_extremes(bad=style.SOLID)
+    image = axes.imshow(masked.T, origin="lower", cmap=scheme, vmin=-top * signed, vmax=top, interpolation="nearest")
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+
+
+def _arrows(axes: Axes, velocity: np.ndarray) -> None:
+    stride = max(1, max(velocity.shape[:2]) // 14)
+    x, y = np.indices(velocity.shape[:2])[:, stride // 2 :: stride, stride // 2 :: stride]
+    u, v = velocity[x, y, 0], velocity[x, y, 1]
+    if (top := np.hypot(u, v).max(initial=0)) > 0:
+        axes.quiver(x, y, u, v, color="white", angles="xy", scale_units="xy", scale=top / stride, minlength=0)
+
+
+def fields(result: Result) -> Figure:
+    """Speed and pressure at the last step; and, against the nonlinear LBM, the error's map and history."""
+    flow, solid, planes = result.flow, result.flow.solid(), _planes(result.flow)
+    maps = [
+        ("speed / U", np.linalg.norm(result.velocity, axis=-1) / flow.speed, "viridis", False),
+        ("pressure / U²", result.pressure / flow.speed**2, "RdBu_r", True),
+    ]
+    if result.reference_velocity is not None:
+        error = np.linalg.norm(result.velocity - result.reference_velocity, axis=-1) / flow.speed
+        maps.append(("|u − u of LBM| / U", error, "magma", False))
+    series = result.errors is not None or result.force_coefficients is not None
+    heights = [_height(flow)] * len(planes) + [2.3] * series
+    figure = style.sheet(4.3 * len(maps), sum(heights) + 0.4, f"{flow}; {result.settings}; step {result.steps}")
+    rows = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+    for row, (index, along, where) in zip(rows, planes):
+        panels = row.subplots(1, len(maps))
+        for axes, (title, values, colours, signed) in zip(panels, maps):
+            _show(axes, values[index], solid[index], colours, signed)
+            _label(axes, along, title + where)
+        if len(along) == 2:
+            _arrows(panels[0], result.velocity[index][..., along])
+    if series:
+        _series(rows[-1], result)
+    return figure
+
+
+def _series(row: Any, result: Result) -> None:
+    count = (result.errors is not None) + (result.force_coefficients is not None)
+    panels, steps = list(row.subplots(1, count, squeeze=False)[0]), np.arange(1, result.steps + 1)
+    if result.errors is not None:
+        axes = panels.pop(0)
+        axes.plot(steps, result.errors, color=style.BLUE)
+        axes.set(xlabel="step", ylabel="relative error", title=f"Carleman error {result.carleman_error:.3e}", ylim=(0, None))
+    if result.force_coefficients is not None:
+        panels[0].plot(steps, result.drag, color=style.BLUE, label=result.settings.method)
+        if result.reference_force_coefficients is not None:
+            panels[0].plot(steps, result.reference_force_coefficients[:, 0], "--", color=style.VERMILION, label="LBM")
+        panels[0].set(xlabel="step", ylabel="drag coefficient")
+        panels[0].legend()
+
+
+def geometry(flow: Flow) -> Figure:
+    """What each node is: fluid, solid, moving wall, inlet or outlet."""
+    require_memory(f"a drawing of {flow}", 8 * flow.nodes, "draw a smaller grid")
+    kinds = {"fluid": "white", "solid": style.SOLID, "moving wall": style.ORANGE, "inlet": style.BLUE, "outlet": style.PURPLE}
+    solid, codes, planes = flow.solid(), np.zeros(flow.grid, np.int8), _planes(flow)
+    for code, kind in ((3, Inlet), (4, Outlet)):
+        for axis, side, _ in flow.faces_of(kind):
+            codes[layer(flow.grid, axis, side).nodes(flow.grid)] = code
+    codes[solid] = 1
+    for box, _ in flow.moving_walls():
+        codes[box.nodes(flow.grid)] = 2
+    periodic = [name for name, wraps in zip(AXES, flow.periodic) if wraps]
+    title = str(flow) + (f"; periodic in {', '.join(periodic)}" if periodic else "")
+    figure = style.sheet(max(7, 4 * len(planes)), 1.2 * _height(flow) + 1, title)
+    for axes, (index, along, where) in zip(figure.subplots(1, len(planes), squeeze=False)[0], planes):
+        picture = np.atleast_2d(codes[index].T)
+        axes.imshow(picture, origin="lower", cmap=ListedColormap(list(kinds.values())), vmin=0, vmax=4, interpolation="nearest")
+        _label(axes, along, where.lstrip(", "))
+        if len(along) == 1:
+            axes.set_yticks([])
+    used = [Patch(fc=colour, ec="black", label=name) for i, (name, colour) in enumerate(kinds.items()) if i in codes]
+    figure.legend(handles=used, loc="outside lower center", ncols=len(used))
+    return figure

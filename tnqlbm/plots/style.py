@@ -1,0 +1,26 @@
+"""The look that all figures share."""
+
+from __future__ import annotations
+
+import io
+
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+SOLID = "#8c8c8c"
+
+
+class Sheet(Figure):
+    """A figure that shows in a notebook even if pyplot has never been used there."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def sheet(width: float, height: float, title: str) -> Figure:
+    figure = Sheet(figsize=(width, height), layout="constrained")
+    figure.suptitle(title.replace("$", r"\$"))
+    return figure

@@ -1,0 +1,197 @@
+"""Many runs over Re, order, method, tolerance and cap, in local processes or on Dask."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tnqlbm.analysis.settings import COMPRESSED, Settings, default_tol
+from tnqlbm.checks import InputError, count
+from tnqlbm.files import netcdf
+from tnqlbm.files.atomic import PathLike, check_writable, replacing
+from tnqlbm.files.description import fingerprint
+from tnqlbm.physics.flow import Flow, as_flow
+from tnqlbm.tensors.truncation import Truncation
+from tnqlbm.workflows.stepping import Progress
+from tnqlbm.workflows.sweep_point import MEASURES, failure, run_point
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+AXES = ("re", "order", "method", "tol", "cap")
+Jobs = dict[str, tuple[Flow, Settings]]
+Rows = Iterator[tuple[str, dict[str, Any]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """``table`` has one row per point, with a ``status`` of "ok", "not converged" or "failed"."""
+
+    table: pd.DataFrame
+
+    @property
+    def dataset(self) -> xr.Dataset:
+        """The table over the axes re, order, method, tol and cap. No cap is inf; no truncation is tol 0."""
+        table = self.table.astype({"cap": float}).fillna({"cap": np.inf, "tol": 0.0})
+        dataset = table.set_index(list(AXES)).drop(columns=["status", "message", "grid"]).to_xarray()
+        for name in ("status", "message", "grid"):
+            text = table.set_index(list(AXES))[name].astype(object).to_xarray()
+            dataset[name] = text.fillna("").astype(str)
+        return dataset.assign_coords(method=dataset.method.astype(str)).assign_attrs(netcdf.header("sweep"))
+
+    def __repr__(self) -> str:
+        return self.table[[*AXES, "carleman_error", "max_bond", "seconds", "status"]].to_string(index=False)
+
+    def _repr_html_(self) -> str:
+        return self.table.to_html(index=False)
+
+
+def _each(name: str, value: Any) -> list[Any]:
+    values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not values:
+        raise InputError(f"{name} lists no values to sweep over")
+    return values
+
+
+def _in_process(job: tuple[Flow, Settings]) -> dict[str, Any]:
+    """A process of its own, so that even a point that the system kills takes no other with it."""
+    one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "TNQLBM_THREADS"), "1")
+    command = [sys.executable, "-m", "tnqlbm.workflows.sweep_point"]
+    done = subprocess.run(command, input=pickle.dumps(job), capture_output=True, env=os.environ | one_thread)
+    if done.returncode:
+        return failure(f"the process ended with code {done.returncode} {done.stderr.decode(errors='replace')[-200:]}")
+    return dict(json.loads(done.stdout.splitlines()[-1]))
+
+
+def _locally(jobs: Jobs, workers: int) -> Rows:
+    pool = futures.ThreadPoolExecutor(workers)
+    try:
+        keys = {pool.submit(_in_process, job): key for key, job in jobs.items()}
+        for future in futures.as_completed(keys):
+            yield keys[future], future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_dask(jobs: Jobs, client: Any) -> Rows:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('a sweep on Dask needs the extra: pip install ".[dask]" in the tnqlbm folder') from None
+    with ExitStack() as stack:
+        if isinstance(client, str):
+            try:
+                client = stack.enter_context(distributed.Client(client, timeout=10, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(f"cannot reach the Dask scheduler at {client}: {error}") from None
+        keys = {client.submit(run_point, *job, pure=False): key for key, job in jobs.items()}
+        for future in distributed.as_completed(keys, loop=client.loop):
+            try:
+                row = future.result()
+            except (Exception, futures.CancelledError) as error:  # a point that kept killing its worker
+                row = failure(f"{type(error).__name__}: {error}")
+            yield keys[future], row
+
+
+def _stored_row(path: Path) -> dict[str, Any] | None:
+    try:
+        stored = json.loads(path.read_text())
+        return dict(stored["row"]) if stored["format_version"] <= netcdf.FORMAT_VERSION else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None  # absent or damaged: the point is run again
+
+
+def _flows(flow: Flow | Callable[[float], Flow], re: Any) -> list[Flow]:
+    if callable(flow) and re is None:
+        raise InputError("a sweep over a family of flows needs re")
+    family = flow if callable(flow) else as_flow(flow).at_re
+    return [as_flow(family(value)) for value in _each("re", re)]
+
+
+def _table(jobs: Jobs, rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    import pandas as pd
+
+    records = []
+    for key, (flow, settings) in jobs.items():
+        tol = settings.truncation.tol if settings.method in COMPRESSED else None
+        point = (float(f"{flow.re:.12g}"), settings.order, settings.method, tol, settings.truncation.max_bond)
+        records.append(dict(zip(AXES, point)) | {"grid": "x".join(map(str, flow.grid)), "steps": settings.steps} | rows[key])
+    table = pd.DataFrame(records, columns=[*AXES, "grid", "steps", *MEASURES, "status", "message"])
+    return table.astype(dict.fromkeys(("tol", *MEASURES), float) | {"cap": "Int64"})
+
+
+def sweep(
+    flow: Flow | Callable[[float], Flow],
+    *,
+    re: float | Iterable[float] | None = None,
+    order: int | Iterable[int] = 2,
+    method: str | Iterable[str] = "mps",
+    tol: float | Iterable[float] | None = None,
+    max_bond: int | Iterable[int | None] | None = None,
+    steps: int | None = None,
+    advection_times: float | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Run every combination of the values given.
+
+    Parameters
+    ----------
+    flow
+        A function of Re, such as ``tnqlbm.cavity``; or one flow, of which ``re`` changes the viscosity alone.
+    out
+        A folder for ``sweep.csv``, ``sweep.nc`` and the finished points. A rerun skips those points, tries
+        the failed ones again, and rewrites the two tables.
+    workers
+        Local processes, each with one BLAS thread. One per core by default.
+    client
+        A ``distributed.Client``, or the address of a Dask scheduler, to run on instead.
+    """
+    jobs: Jobs = {}
+    axes = {"order": order, "method": method, "tol": tol, "max_bond": max_bond}
+    for each, n, name, eps, cap in itertools.product(_flows(flow, re), *itertools.starmap(_each, axes.items())):
+        truncation = Truncation(default_tol(name) if eps is None else eps, cap)
+        settings = Settings(n, name, truncation if name in COMPRESSED else Truncation(), each.steps_for(steps, advection_times))
+        jobs[fingerprint([each, settings])] = (each, settings)
+    workers = count("workers", (os.cpu_count() or 1) if workers is None else workers)
+
+    rows: dict[str, dict[str, Any]] = {}
+    if out is not None:
+        points = Path(out) / "points"
+        for name in ("sweep.csv", "sweep.nc"):
+            check_writable(Path(out) / name, overwrite=points.is_dir())
+        check_writable(points / "point.json", overwrite=True)
+        rows = {key: row for key in jobs if (row := _stored_row(points / f"{key}.json"))}
+    pending = {key: job for key, job in jobs.items() if key not in rows}
+    if progress is not None:
+        progress("points", len(rows), len(jobs))
+    with closing(_locally(pending, workers) if client is None else _on_dask(pending, client)) as finished:  # type: ignore[type-var]
+        for key, row in finished:
+            rows[key] = row
+            if out is not None and row["status"] != "failed":
+                with replacing(points / f"{key}.json", overwrite=True) as draft:
+                    draft.write_text(json.dumps(netcdf.header("sweep point") | {"row": row}))
+            if progress is not None:
+                progress("points", len(rows), len(jobs))
+    result = Sweep(_table(jobs, rows))
+    if out is not None:
+        with replacing(Path(out) / "sweep.csv", overwrite=True) as draft:
+            result.table.assign(format_version=netcdf.FORMAT_VERSION).to_csv(draft, index=False)
+        with replacing(Path(out) / "sweep.nc", overwrite=True) as draft:
+            result.dataset.to_netcdf(draft, engine="h5netcdf")
+    return result
