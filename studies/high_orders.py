@@ -21,13 +21,16 @@ CASES = study.size(
 
 def measure(name: str, order: int) -> dict[str, Any]:
     flow = CASES[name][0]
-    result = study.settled(flow, order, accuracy=0.1 if order < 4 else 0.3)
+    # Looser runs at order 5 only reproduce the LBM, so the ladder starts past them.
+    start = {"tol": 7e-7} if order == 5 else {}
+    result = study.settled(flow, order, accuracy={4: 0.3, 5: 0.5}.get(order, 0.1), **start)
     dimension = float(tnqlbm.quantum.carleman_dimension(flow, order))
     costs = {"dimension": dimension, "last_run_seconds": result.seconds, "process_peak_megabytes": peak_megabytes()}
     return {"case": name} | error_row(result) | {"settled": result.converged} | costs
 
 
 points = [(name, order) for name, (_, highest) in CASES.items() for order in range(1, highest + 1)]
+points.sort(key=lambda point: point[1] == 5)  # the slowest run last
 table = study.table("high_orders", [study.keep(f"high order {point}", measure, *point) for point in points])
 
 figure, axes = panels(1, 1)

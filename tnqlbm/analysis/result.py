@@ -128,7 +128,8 @@ class Result:
             "max_bond": self.max_bond,
             "stored_numbers": int(self.stored_numbers.max(initial=0)),
             "velocity_norm": float(np.linalg.norm(self.velocity)),
-            "drag": float(forces[-1, 0]) if forces is not None and len(forces) else None,
+            # Over the last two steps, because bounce-back can make the force alternate from step to step.
+            "drag": float(forces[-2:, 0].mean()) if forces is not None and len(forces) else None,
             "residual": self.history.residual if self.history else None,
             "converged": self.converged,
             "seconds": self.seconds,

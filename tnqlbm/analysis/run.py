@@ -31,6 +31,8 @@ from tnqlbm.tensors import trains
 SPEED_LIMIT = 2.0  # lattice units: twice as fast as any population moves
 DOUBTFUL_ERROR = "the Carleman error is doubtful"
 POPULATION_LIMIT = 100.0  # root mean square per node; a sound run stays below 1
+# In the vortex the nonlinear term barely moves the velocity, but an error in y_2 would.
+_LEAST_SENSITIVITY = 0.05
 
 ENGINES: dict[str, Callable[[Flow, Settings], Engine]] = {
     "mps": lambda flow, s: SharedBasisEngine(TrainBasis(flow, s.order, s.truncation), s.order, s.truncation),
@@ -171,7 +173,7 @@ class Run:
         if self.settings.method not in ("mps", "tucker") or "reference" not in self._companions:
             return None
         higher, first = np.sqrt(cuts[:, :2].sum(axis=0))
-        return float(higher * max(self._series.get("nonlinearity") or [0.0]) + first)
+        return float(higher * max([_LEAST_SENSITIVITY, *self._series.get("nonlinearity", ())]) + first)
 
     def _doubts(self, errors: np.ndarray | None, rough: float | None) -> list[str]:
         doubts = self.flow.doubts()

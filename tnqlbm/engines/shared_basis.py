@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -116,14 +116,22 @@ def _norm(array: np.ndarray) -> float:
     return max(math.sqrt(np.vdot(array, array)), _TINY)
 
 
+def _single_suffices(legs: int, tol: float, size: float) -> bool:
+    """Single precision halves the cost of a large core, if it is cut well above that round-off and cannot underflow."""
+    return legs >= 4 and tol >= 1e-5 and size**legs > 1e-12
+
+
 class SharedBasisEngine:
-    def __init__(self, basis: Any, order: int, truncation: Truncation) -> None:
-        self.basis: Basis = basis
+    def __init__(self, basis: Basis, order: int, truncation: Truncation) -> None:
+        self.basis = basis
         self._cap = truncation.max_bond
         loosest = max(LOOSEST, truncation.tol)
         self._tols = [min(truncation.relative(RELAXATION**k), loosest) for k in range(order - 1)]
         size = self.basis.first_norm()  # the first basis is y_1 alone, normalised
-        self.cores = [np.full((1,) * legs, size**legs) for legs in range(2, order + 1)]
+        self.cores = [
+            np.full((1,) * legs, size**legs, np.float32 if _single_suffices(legs, tol, max(size, basis.driving_norm)) else float)
+            for legs, tol in enumerate(self._tols, 2)
+        ]
         self._steps = 0
 
     def step(self) -> StepRecord:
@@ -188,7 +196,7 @@ class SharedBasisEngine:
 
     def _truncate(self, cores: list[np.ndarray]) -> tuple[np.ndarray, list[float]]:
         """Set the cores to their truncation. Returns the directions kept and each block's relative loss."""
-        factors = [symmetric.first_leg_factor(core / _norm(core), tol) for core, tol in zip(cores, self._tols)]
+        factors = [symmetric.first_leg_factor(core, tol) / _norm(core) for core, tol in zip(cores, self._tols)]
         padded = [np.vstack([f, np.zeros((len(cores[0]) - len(f), f.shape[1]))]) for f in factors]
         directions, ranks, lost = nested_subspaces(padded[::-1], self._tols[::-1], self._cap)
         self.cores = [

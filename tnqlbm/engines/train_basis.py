@@ -23,9 +23,9 @@ from tnqlbm.tensors import trains
 from tnqlbm.tensors.sketch import Compressor, Summand
 from tnqlbm.tensors.terms import Applied, Operator, Plain, Squared
 from tnqlbm.tensors.trains import Train
-from tnqlbm.tensors.truncation import Truncation, qr
+from tnqlbm.tensors.truncation import SPARE, Truncation, qr
 
-FIRST_TIGHTER = 1e-2  # y_1 is what users read, so it is cut at this fraction of tol
+FIRST_TIGHTER = 1e-3  # y_1 is what users read, so it is cut at this fraction of tol
 _MOST_FUSED = 6  # qubits
 _ONE = np.ones(1)
 
@@ -94,7 +94,7 @@ class TrainBasis:
             summands.append(Summand(Applied(self._streaming[1], self._locally(self._from_stress, stress))))
         first, missed = self._compress["first"](summands, _ONE, error, step, self._first)
         size = float(np.linalg.norm(first[-1]))
-        self._first, lost = trains.truncate(first, self._truncation.relative(FIRST_TIGHTER) * size, cap)
+        self._first, lost = trains.truncate(first, self._truncation.relative(FIRST_TIGHTER) * size, cap, spare=SPARE)
         return (discarded + missed + lost) / size**2 if size else 0.0
 
     def adopt(self) -> bool:
@@ -125,7 +125,7 @@ class TrainBasis:
 
     def restrict(self, directions: np.ndarray, weights: np.ndarray) -> float:
         train = [*self._span[:-1], trains.from_right(self._span[-1], directions)]
-        self._fields, lost = trains.truncate(train, self._truncation.relative(), self._truncation.max_bond, weights)
+        self._fields, lost = trains.truncate(train, self._truncation.relative(), self._truncation.max_bond, weights, SPARE)
         return lost
 
     def first_norm(self) -> float:

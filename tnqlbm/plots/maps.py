@@ -48,9 +48,14 @@ def _show(axes: Axes, values: np.ndarray, solid: np.ndarray, colours: str, signe
     if values.ndim == 1:
         axes.plot(masked, color=style.BLUE)
         return
-    top = float(abs(np.nan_to_num(values)).max()) or 1.0
+    finite = np.nan_to_num(values)[~solid]
+    low, top = float(finite.min(initial=np.inf)), float(abs(finite).max(initial=0)) or 1.0
+    if signed and 0 < low < top:  # a level far from zero would hide the differences
+        colours = "cividis"
+    else:
+        low = -top * signed
     scheme = colormaps[colours].with_extremes(bad=style.SOLID)
-    image = axes.imshow(masked.T, origin="lower", cmap=scheme, vmin=-top * signed, vmax=top, interpolation="nearest")
+    image = axes.imshow(masked.T, origin="lower", cmap=scheme, vmin=low, vmax=top, interpolation="nearest")
     axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
 
 

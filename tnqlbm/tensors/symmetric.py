@@ -16,14 +16,14 @@ _SMALL_UNFOLDING = 160  # rows up to which a full decomposition beats a randomis
 def transform(core: np.ndarray, maps: list[np.ndarray]) -> np.ndarray:
     """Apply maps[i] (new, old) to leg i. Each product moves its leg to the back, so nothing is copied."""
     for matrix in maps:
-        core = core.reshape(matrix.shape[1], -1).T @ matrix.T
+        core = core.reshape(matrix.shape[1], -1).T @ matrix.T.astype(core.dtype, copy=False)
     return core.reshape([len(matrix) for matrix in maps])
 
 
 def add_product(total: np.ndarray, factor: float, vector: np.ndarray, core: np.ndarray) -> None:
     """In place: total = factor total + the symmetrised outer product of a vector and a core."""
     rank, legs = len(vector), total.ndim
-    add_symmetric_product(total.reshape(-1, rank), float(factor), vector / legs, core.reshape(-1, rank), legs)
+    add_symmetric_product(total.reshape(-1, rank), total.dtype.type(factor), (vector / legs).astype(total.dtype), core.reshape(-1, rank).astype(total.dtype, copy=False), legs)
 
 
 def symmetrise(tensor: np.ndarray, loose: int) -> np.ndarray:
@@ -39,12 +39,12 @@ def unfolding(core: np.ndarray) -> np.ndarray:
 
 def slice_norms(core: np.ndarray) -> np.ndarray:
     flat = unfolding(core)
-    return np.sqrt(np.einsum("ij,ij->i", flat, flat))
+    return np.sqrt(np.einsum("ij,ij->i", flat, flat), dtype=float)
 
 
 def first_leg_factor(core: np.ndarray, tol: float) -> np.ndarray:
     """A square matrix with the left singular vectors and values of the unfolding, good enough to cut at ``tol``."""
-    flat = unfolding(core)
+    flat = unfolding(core).astype(float, copy=False)
     if core.ndim == 2:
         return flat
     if tol < GRAM_FLOOR:

@@ -84,7 +84,7 @@ def norm(train: Sequence[np.ndarray]) -> float:
 
 
 def truncate(
-    train: Sequence[np.ndarray], error: float, cap: int | None, weights: np.ndarray | float = 1.0
+    train: Sequence[np.ndarray], error: float, cap: int | None, weights: np.ndarray | float = 1.0, spare: int = 0
 ) -> tuple[Train, float]:
     """Cut each bond of a left-orthonormal train, within the absolute ``error``.
 
@@ -95,7 +95,7 @@ def truncate(
     right = cores[-1] * weights  # all that stands to the right of a bond, up to an isometry
     for i in range(len(cores) - 1, 0, -1):
         right = right.reshape(len(right), -1)
-        kept, lost = dominant(right, error, cap)
+        kept, lost = dominant(right, error, cap, spare=spare)
         discarded += lost
         cores[i], cores[i - 1] = from_left(kept.T, cores[i]), from_right(cores[i - 1], kept)
         if i > 1:

@@ -14,6 +14,11 @@ from tnqlbm.checks import InputError, count, finite
 ROUND_OFF = 1e-14  # relative size of what is always dropped, even at tol = 0
 GRAM_FLOOR = 3e-7  # a Gram matrix squares singular values, so it cannot place a cut below this
 
+# A time step can add the same faint direction again and again. Cut at every step, it would never grow past
+# the tolerance, and its loss would go unnoticed. So an evolution keeps a few directions more than it must.
+SPARE = 2
+_FAINTEST = 1e-3
+
 
 @dataclass(frozen=True)
 class Truncation:
@@ -42,18 +47,23 @@ class Truncation:
         return max(factor * self.tol, ROUND_OFF)
 
 
-def _cut(weights: np.ndarray, error: float, cap: int | None, least: int) -> tuple[int, float]:
+def _cut(weights: np.ndarray, error: float, cap: int | None, least: int, spare: int) -> tuple[int, float]:
     """How many of the ascending squared singular values to keep, and the sum of the rest."""
     dropped = weights.cumsum()
-    keep = max(len(weights) - int(dropped.searchsorted(error * error, "right")), least)
+    keep = len(weights) - int(dropped.searchsorted(error * error, "right"))
+    if spare and keep < len(weights):
+        faintest = max((_FAINTEST * error) ** 2, ROUND_OFF**2 * dropped[-1])
+        keep = max(keep, min(keep + spare, len(weights) - int(dropped.searchsorted(faintest, "right"))))
+    keep = max(keep, least)
     keep = min(keep, len(weights), len(weights) if cap is None else cap)
     return keep, float(dropped[-keep - 1]) if keep < len(weights) else 0.0
 
 
-def dominant(matrix: np.ndarray, error: float, cap: int | None = None, least: int = 1) -> tuple[np.ndarray, float]:
+def dominant(matrix: np.ndarray, error: float, cap: int | None = None, least: int = 1, spare: int = 0) -> tuple[np.ndarray, float]:
     """The fewest left singular vectors that reproduce ``matrix`` within the absolute ``error``.
 
-    Returns them as columns, strongest first, with the squared norm that they leave out.
+    Returns them as columns, strongest first, with the squared norm that they leave out. Up to ``spare`` more
+    are kept, if they are not far below ``error``.
     """
     rows, columns = matrix.shape
     floor = GRAM_FLOOR**2 * float(np.vdot(matrix, matrix))
@@ -61,7 +71,7 @@ def dominant(matrix: np.ndarray, error: float, cap: int | None = None, least: in
         raise FloatingPointError("a tensor overflowed")
     if rows <= 2 * columns and (error * error >= floor or (cap is not None and cap < min(rows, columns))):
         weights, vectors, failed = lapack.dsyevd(matrix @ matrix.T)
-        keep, discarded = _cut(np.maximum(weights, 0), error, min(columns, cap or columns) if cap != 0 else 0, least)
+        keep, discarded = _cut(np.maximum(weights, 0), error, min(columns, cap or columns) if cap != 0 else 0, least, spare)
         if not failed and max(error * error, discarded) >= floor:
             return np.ascontiguousarray(vectors[:, ::-1][:, :keep]), discarded
     if columns > 2 * rows:
@@ -69,7 +79,7 @@ def dominant(matrix: np.ndarray, error: float, cap: int | None = None, least: in
     vectors, values, _, failed = lapack.dgesdd(matrix, full_matrices=False)
     if failed:
         vectors, values, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    keep, discarded = _cut(values[::-1] ** 2, error, cap, least)
+    keep, discarded = _cut(values[::-1] ** 2, error, cap, least, spare)
     return np.ascontiguousarray(vectors[:, :keep]), discarded
 
 
@@ -93,13 +103,13 @@ def nested_subspaces(
 
     Each matrix adds to the columns of those before it. Also returns the squared norm left out of each.
     """
-    basis, lost = dominant(matrices[0], errors[0], cap)
+    basis, lost = dominant(matrices[0], errors[0], cap, spare=SPARE)
     ranks, discarded = [basis.shape[1]], [lost]
     for matrix, error in zip(matrices[1:], errors[1:]):
         lost = 0.0
         if basis.shape[1] < len(basis):
             rest = np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
-            added, lost = dominant(rest.T @ matrix, error, None if cap is None else cap - basis.shape[1], 0)
+            added, lost = dominant(rest.T @ matrix, error, None if cap is None else cap - basis.shape[1], 0, SPARE)
             basis = np.hstack([basis, rest @ added])
         ranks.append(basis.shape[1])
         discarded.append(lost)

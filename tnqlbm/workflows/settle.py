@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from contextlib import closing
 
 from tnqlbm.analysis.result import Result
@@ -16,7 +17,7 @@ from tnqlbm.workflows.stepping import Progress, execute
 from tnqlbm.workflows.trace import Trace
 
 RUNG = 3.0  # each run's tolerance is this much below the last
-ROUGH_SHARE = 0.1  # two runs can agree because both cut the same thing, so the bar has this floor
+ROUGH_SHARE = 0.1  # the bar is never below this share of the estimate from the discarded weight
 _TIGHTEST = 1e-13
 _NEGLIGIBLE = 1e-11
 
@@ -26,8 +27,20 @@ def first_tol(order: int) -> float:
     return min(2e-3, LOOSEST / RELAXATION ** (order - 2))
 
 
+def _error_bar(looser: Result, tighter: Result, distance: float) -> float:
+    """The distance between two runs is about the looser one's bond error, so it covers the tighter one's.
+
+    That fails if both cut nearly the same. Taking the error as proportional to the norm cut, and doubling
+    it, widens the bar in that case.
+    """
+    before, after = (math.sqrt(run.discarded_weight.sum()) for run in (looser, tighter))
+    rough = tighter.rough_bond_error or 0.0
+    if rough > _NEGLIGIBLE:
+        distance = distance * max(1.0, 2 * after / (before - after)) if after < 0.8 * before else 1.0
+    return max(distance, ROUGH_SHARE * rough)
+
+
 def settle(flow: Flow, settings: Settings, accuracy: float, progress: Progress | None) -> Result:
-    """The error bar is the distance between the last two runs, which is the looser run's bond error."""
     if positive("accuracy", accuracy) >= 1:
         raise InputError(f"accuracy is a fraction of the Carleman error, below 1, not {accuracy}")
     if settings.method not in COMPRESSED or settings.truncation.max_bond is not None or not settings.compare:
@@ -38,12 +51,12 @@ def settle(flow: Flow, settings: Settings, accuracy: float, progress: Progress |
             tol = result.settings.truncation.tol / RUNG
             if not result.converged or (tol < _TIGHTEST and result.bond_error is not None):
                 return _unsettled(result, "the truncation cannot be tightened further")
+            looser = result
             try:
                 result = execute(flow, dataclasses.replace(settings, truncation=Truncation(tol)), progress, trace.replace)
             except TooLargeError as error:
                 return _unsettled(result, str(error))
-            bar = max(trace.distance, ROUGH_SHARE * (result.rough_bond_error or 0.0))
-            result = dataclasses.replace(result, bond_error=bar)
+            result = dataclasses.replace(result, bond_error=_error_bar(looser, result, trace.distance))
     return dataclasses.replace(result, warnings=tuple(w for w in result.warnings if not w.startswith(DOUBTFUL_ERROR)))
 
 

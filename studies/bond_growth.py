@@ -1,0 +1,46 @@
+"""The mps bond needed for a bond error below a tenth of the Carleman error, as Re and the order grow."""
+
+import numpy as np
+from common import Study, panels, style
+
+import tnqlbm
+
+study = Study(__doc__)
+CAPS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+CASES = study.size(
+    {
+        ("taylor_green", 1): (10, 20, 50, 100),
+        ("taylor_green", 2): (10, 20, 50, 100),
+        ("taylor_green", 3): (10, 20, 50),
+        ("cavity", 1): (8, 12, 16, 24, 32),
+        ("cavity", 2): (8, 12, 16, 24, 32),
+        ("cavity", 3): (8, 12, 16, 20),
+    },
+    {("cavity", 2): (5, 6)},
+)
+
+
+def needed(name: str, order: int, re: int) -> dict:
+    flow = getattr(tnqlbm, name)(re)
+    every = {"snapshot_interval": max(1, flow.advection_steps // 100)}
+    exact = tnqlbm.simulate(flow, order, "tucker", accuracy=0.05, **every)
+    wanted = exact.velocity_snapshots[1:].reshape(len(exact.snapshot_steps) - 1, -1)
+    for cap in CAPS:
+        run = tnqlbm.simulate(flow, order, tol=exact.settings.truncation.tol / 10, max_bond=cap, compare=False, **every)
+        distance = np.linalg.norm(run.velocity_snapshots[1:].reshape(wanted.shape) - wanted, axis=1)
+        error = (distance / np.linalg.norm(wanted, axis=1)).max()
+        if error <= exact.carleman_error / 10:
+            break
+    return {"flow": name, "order": order, "re": re, "cap": cap, "bond_error": error, "carleman_error": exact.carleman_error}
+
+
+points = [(*case, re) for case, reynolds in CASES.items() for re in reynolds]
+table = study.table("bond_growth", [study.keep(f"bond growth {point}", needed, *point) for point in points])
+
+figure, axes = panels(1, 2)
+for panel, (name, rows) in zip(axes, table.groupby("flow")):
+    for order, group in rows.groupby("order"):
+        panel.plot(group.re, group.cap, label=f"order {order}", **style(order - 1))
+    panel.set(title=name, xlabel="Re", ylabel="smallest sufficient cap", ylim=(0, None))
+    panel.legend()
+study.figure("bond_growth", figure)

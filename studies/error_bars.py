@@ -1,0 +1,65 @@
+"""How often, and by how much, the estimates of the bond error fall short of its true value against dense."""
+
+import numpy as np
+from common import Study, panels, style
+
+import tnqlbm
+from tnqlbm.geometry import Ball, Inlet, Mode, Outlet, Wall
+
+study = Study(__doc__)
+
+
+def random_flow(random: np.random.Generator, order: int) -> tnqlbm.Flow:
+    """A box with a lid, a channel, or a periodic box under a rough or a smooth force; as large as dense allows."""
+    grid = tuple(random.integers(*((6, 12) if order == 2 else (4, 6)), size=2))
+    speed, kind = random.uniform(0.03, 0.15), random.integers(4)
+    sides = {"y_min": Wall(), "y_max": Wall((speed * (kind == 0), 0))}
+    ends = [(Wall(), Wall()), (Inlet((speed, 0)), Outlet(random.choice([None, 0.0]))), (), ()][kind]
+    faces = dict(zip(("x_min", "x_max"), ends)) | (sides if ends else {})
+    obstacle = Ball(tuple(random.uniform(1.5, np.subtract(grid, 2.4))), random.uniform(1.5, 2.5))
+    smooth = [Mode(tuple(speed / 20 * random.standard_normal(2)), (1, 1), tuple(random.uniform(0, 6, 2)))]
+    force = () if kind < 2 else smooth if kind == 3 else speed / 20 * random.standard_normal((*grid, 2))
+    obstacles = [obstacle] if order == 2 and kind < 3 else []
+    return tnqlbm.Flow(grid, viscosity=random.uniform(0.04, 0.2), speed=speed, length=grid[0], faces=faces, obstacles=obstacles, force=force)
+
+
+def trial(seed: int) -> dict:
+    random = np.random.default_rng(seed)
+    order, method = 2 + (seed % 4 == 3), ("tucker", "mps")[seed % 3 == 2]
+    flow, options = random_flow(random, order), {"order": order, "snapshot_interval": 1, "steps": 80 if order == 2 else 30}
+    exact = tnqlbm.simulate(flow, method="dense", **options).velocity_snapshots[1:].reshape(options["steps"], -1)
+
+    def bond_error(run: tnqlbm.Result) -> float:
+        distance = np.linalg.norm(run.velocity_snapshots[1:].reshape(exact.shape) - exact, axis=1)
+        return (distance / np.linalg.norm(exact, axis=1)).max()
+
+    settled = tnqlbm.simulate(flow, method=method, accuracy=random.choice([0.3, 0.1, 0.03]), **options)
+    plain = tnqlbm.simulate(flow, method=method, tol=10 ** random.uniform(-4, -1.5), **options)
+    return {
+        "seed": seed,
+        "order": order,
+        "method": method,
+        "error_bar": settled.bond_error,
+        "settled_error": bond_error(settled),
+        "rough_estimate": plain.rough_bond_error,
+        "plain_error": bond_error(plain),
+        "warned": any("doubtful" in warning for warning in plain.warnings),
+        "misleading": bool(abs(plain.carleman_error / settled.carleman_error - 1) > 0.3),
+    }
+
+
+table = study.table("error_bars", [study.keep(f"error bar {seed}", trial, seed) for seed in range(study.size(100, 2))], False)
+
+summary = []
+figure, axes = panels(1, 2)
+for panel, estimate, truth in zip(axes, ("error_bar", "rough_estimate"), ("settled_error", "plain_error")):
+    ratio = (table[truth] / table[estimate])[table[truth] > 1e-12]
+    summary.append({"estimate": estimate, "flows": len(ratio), "fell_short": (ratio > 1).sum(), "worst_ratio": ratio.max(), "median_ratio": ratio.median()})
+    for index, ((order, method), group) in enumerate(table.groupby(["order", "method"])):
+        panel.loglog(group[estimate], group[truth], label=f"{method}, order {order}", **style(index, ""))
+    panel.axline((1e-4, 1e-4), (1e-3, 1e-3), color="black", linewidth=1, label="estimate = truth")
+    panel.set(xlabel=estimate.replace("_", " "), ylabel="bond error against dense")
+axes[0].legend(fontsize="small")
+study.table("error_bars_summary", summary)
+study.table("error_bars_warnings", table.groupby(["misleading", "warned"]).size().reset_index(name="runs"))
+study.figure("error_bars", figure)

@@ -1,0 +1,25 @@
+"""Run every study in turn, but not the benchmarks, which need the machine to themselves. Options are passed on."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+STUDIES = (
+    "paper_table1",
+    "paper_convergence",
+    "paper_flows",
+    "validation",
+    "error_bars",
+    "bond_tradeoff",
+    "bond_growth",
+    "histories",
+    "cylinder_saturation",
+    "high_orders",
+    "cavity_gamma",
+    "condition_numbers",
+)
+
+if __name__ == "__main__":
+    scripts = [Path(__file__).with_name(f"{name}.py") for name in STUDIES]
+    failed = [script.stem for script in scripts if subprocess.run([sys.executable, script, *sys.argv[1:]]).returncode]
+    sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

@@ -1,0 +1,56 @@
+"""The nonlinear LBM, through the example case files, against Poiseuille flow, Ghia et al. and Schäfer and Turek."""
+
+from pathlib import Path
+
+import numpy as np
+from common import Study, panels, style
+
+import tnqlbm
+
+study = Study(__doc__)
+# Ghia, Ghia and Shin (1982), Re = 100: u along the vertical centre line, and v along the horizontal one.
+GHIA_Y = [0.9766, 0.9688, 0.9609, 0.9531, 0.8516, 0.7344, 0.6172, 0.5, 0.4531, 0.2813, 0.1719, 0.1016, 0.0703, 0.0625, 0.0547]
+GHIA_U = [0.84123, 0.78871, 0.73722, 0.68717, 0.23151, 0.00332, -0.13641, -0.20581, -0.2109, -0.15662, -0.1015, -0.06434, -0.04775, -0.04192, -0.03717]
+GHIA_X = [0.9688, 0.9609, 0.9531, 0.9453, 0.9063, 0.8594, 0.8047, 0.5, 0.2344, 0.2266, 0.1563, 0.0938, 0.0781, 0.0703, 0.0625]
+GHIA_V = [-0.05906, -0.07391, -0.08864, -0.10313, -0.16914, -0.22445, -0.24533, 0.05454, 0.17527, 0.17507, 0.16077, 0.12317, 0.1089, 0.10091, 0.09233]
+SCHAFER_TUREK_DRAG = 5.5795  # Schäfer and Turek (1996), case 2D-1
+
+
+def run(name: str, times: float) -> tuple[tnqlbm.Result, np.ndarray]:
+    flow = tnqlbm.load_case(Path(__file__).parents[1] / "examples" / f"{name}.toml")
+    result = study.simulate(flow, method="lbm", steps=round(times * flow.advection_steps))
+    return result, result.velocity / flow.speed
+
+
+figure, axes = panels(1, 3)
+across = (np.arange(12) + 0.5) / 12
+profile, parabola = run("poiseuille", 10)[1][12, 1:-1, 0], 6 * across * (1 - across)
+axes[0].plot(across, parabola, "k-", label="analytic")
+axes[0].plot(across, profile, label="LBM", **style(0, ""))
+axes[0].set(title="Poiseuille", xlabel="y / L", ylabel="u / U")
+
+cavity, position = run("ghia", 20)[1][1:-1, 1:-1], (np.arange(48) + 0.5) / 48
+u, v = cavity[23:25, :, 0].mean(axis=0), cavity[:, 23:25, 1].mean(axis=1)
+axes[1].plot(position, u, label="u against y", **style(0) | {"marker": ""})
+axes[1].plot(position, v, label="v against x", **style(1, "--") | {"marker": ""})
+axes[1].plot(GHIA_Y + GHIA_X, GHIA_U + GHIA_V, "k+", label="Ghia et al.")
+axes[1].set(title="cavity, Re = 100", xlabel="position / L", ylabel="velocity / U")
+ghia = abs(np.concatenate([np.interp(GHIA_Y, position, u) - GHIA_U, np.interp(GHIA_X, position, v) - GHIA_V])).max()
+
+cylinder = run("schafer_turek", study.size(60, 0.25))[0]
+drag = (cylinder.drag[1:] + cylinder.drag[:-1]) / 2
+axes[2].plot(np.arange(len(drag)) / cylinder.flow.advection_steps, drag, color=style(0)["color"], label="LBM")
+axes[2].axhline(SCHAFER_TUREK_DRAG, color="black", linestyle="--", label="Schäfer and Turek")
+axes[2].set(title="cylinder in a channel, Re = 20", xlabel="advection times", ylabel="drag coefficient", ylim=(3, 9))
+for panel in axes:
+    panel.legend()
+study.figure("validation", figure)
+study.table(
+    "validation",
+    [
+        {"case": "poiseuille", "measure": "largest |u - exact| / U", "value": abs(profile - parabola).max()},
+        {"case": "ghia", "measure": "largest |u - table| / U", "value": ghia},
+        {"case": "schafer_turek", "measure": "drag coefficient", "value": drag[-1]},
+        {"case": "schafer_turek", "measure": "relative drag error", "value": drag[-1] / SCHAFER_TUREK_DRAG - 1},
+    ],
+)
