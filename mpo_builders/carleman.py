@@ -58,7 +58,10 @@ class CarlemanChains:
     @cached_property
     def sites(self) -> tuple[Site, ...]:
         copies = range(1, self.order + 1)
-        return (Site("order", self.order), *(s._replace(copy=c) for s in self.lattice.register.sites for c in copies))
+        return (
+            Site("order", self.order),
+            *(s._replace(copy=c) for s in self.lattice.register.sites for c in copies),
+        )
 
     def _on_copy(self, chain: Chain, copy: int, others: bool = True) -> Chain:
         """``chain`` on one copy. The others get the identity, or sites of size 1 to be filled in."""

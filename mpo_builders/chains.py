@@ -89,7 +89,9 @@ def mirror(cores: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 def _paired(pattern: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     if (entries := len(first) * len(second) * first.shape[3] * second.shape[3] * first.shape[1] ** 2) > _LARGEST:
-        raise MemoryError(f"the operator needs a core of {entries:.0e} numbers: use a lower order or a simpler geometry")
+        raise MemoryError(
+            f"the operator needs a core of {entries:.0e} numbers: use a lower order or a simpler geometry"
+        )
     core = np.einsum(pattern, first, second, optimize=first.size * second.size > 10**5)
     return core.reshape(len(first) * len(second), *core.shape[2:4], -1)
 

@@ -51,9 +51,7 @@ class Register:
 
     @cached_property
     def sites(self) -> tuple[Site, ...]:
-        x, *rest = (
-            [Site(name, 2, bit, 1) for bit in range(axis.qubits(n))] for name, n in zip("xyz", self.grid)
-        )
+        x, *rest = ([Site(name, 2, bit, 1) for bit in range(axis.qubits(n))] for name, n in zip("xyz", self.grid))
         return (*reversed(x), Site("velocity", len(self.velocities), None, 1), *itertools.chain(*rest))
 
     def separable(self, factors: Sequence[Chain]) -> Chain:
@@ -73,7 +71,7 @@ class Register:
         stop[along] = start[along] + 1
         return self.box(start, stop)
 
-    def shift(self, link: Sequence[int], periodic: Sequence[bool]) -> Chain:
+    def shift(self, link: np.ndarray, periodic: Sequence[bool]) -> Chain:
         return self.separable([axis.shift(n, int(e), bool(p)) for n, e, p in zip(self.grid, link, periodic)])
 
     def at_velocity(self, chain: Chain, local: np.ndarray) -> Chain:

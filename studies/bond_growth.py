@@ -31,7 +31,14 @@ def needed(name: str, order: int, re: int) -> dict:
         error = (distance / np.linalg.norm(wanted, axis=1)).max()
         if error <= exact.carleman_error / 10:
             break
-    return {"flow": name, "order": order, "re": re, "cap": cap, "bond_error": error, "carleman_error": exact.carleman_error}
+    return {
+        "flow": name,
+        "order": order,
+        "re": re,
+        "cap": cap,
+        "bond_error": error,
+        "carleman_error": exact.carleman_error,
+    }
 
 
 points = [(*case, re) for case, reynolds in CASES.items() for re in reynolds]

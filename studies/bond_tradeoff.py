@@ -23,7 +23,9 @@ def measure(name: str, order: int) -> list[dict]:
     return found.table.assign(case=name, order=order, reference_error=found.reference.carleman_error).to_dict("records")
 
 
-rows = [row for name in CASES for order in (2, 3) for row in study.keep(f"tradeoff {name} {order}", measure, name, order)]
+rows = [
+    row for name in CASES for order in (2, 3) for row in study.keep(f"tradeoff {name} {order}", measure, name, order)
+]
 table = study.table("bond_tradeoff", pd.DataFrame(rows).drop(columns="note"))
 
 figure, axes = panels(3, 3)

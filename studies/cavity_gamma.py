@@ -1,4 +1,4 @@
-"""The cavity's Gamma = log2(error at order 1 / error at order 2) against Re, and whether a higher order is ever worse."""
+"""The cavity's Gamma = log2(error at order 1 / error at order 2) against Re, and the error at long times."""
 
 import numpy as np
 import pandas as pd

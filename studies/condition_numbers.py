@@ -34,18 +34,35 @@ table = pd.DataFrame([study.keep(f"condition {point}", measure, *point) for poin
 study.table("condition_numbers", table.sort_values(["order", "flow", "re"]))
 best = table.sort_values("kappa").groupby(["flow", "order", "re"], as_index=False).last()
 # The table from which tnqlbm.resources extrapolates: copy it to tnqlbm/analysis/ to renew it.
-study.table("measured_norms", best[best.flow != "periodic"][["flow", "re", "order", "steps", "norm", "inverse_norm"]].round(3), False)
+study.table(
+    "measured_norms",
+    best[best.flow != "periodic"][["flow", "re", "order", "steps", "norm", "inverse_norm"]].round(3),
+    False,
+)
 
 fits = []
 figure, axes = panels(1, 2)
 for index, name in enumerate(FLOWS):
     own = best[best.flow == name]
     second = own[own.order == 2]
-    for label, rows in (("paper's range", second[second.re.isin(PAPER_RANGE)]), ("all", second), ("Re >= 10", second[second.re >= 10])):
+    for label, rows in (
+        ("paper's range", second[second.re.isin(PAPER_RANGE)]),
+        ("all", second),
+        ("Re >= 10", second[second.re >= 10]),
+    ):
         if len(rows) >= 3:
             fit = tnqlbm.quantum.fit_power_law(list(rows.re), list(rows.kappa))
             spread = dict(zip(("leave_one_out_low", "leave_one_out_high"), fit.exponent_range))
-            fits.append({"flow": name, "points": label, "exponent": fit.exponent, "error": fit.exponent_error, **spread, "paper": PAPER_EXPONENTS[name]})
+            fits.append(
+                {
+                    "flow": name,
+                    "points": label,
+                    "exponent": fit.exponent,
+                    "error": fit.exponent_error,
+                    **spread,
+                    "paper": PAPER_EXPONENTS[name],
+                }
+            )
     axes[0].loglog(second.re, second.kappa, label=name, **style(index))
     for order, line in ((1, ":"), (3, "--")):
         if len(rows := own[own.order == order]):

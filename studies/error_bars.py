@@ -20,13 +20,24 @@ def random_flow(random: np.random.Generator, order: int) -> tnqlbm.Flow:
     smooth = [Mode(tuple(speed / 20 * random.standard_normal(2)), (1, 1), tuple(random.uniform(0, 6, 2)))]
     force = () if kind < 2 else smooth if kind == 3 else speed / 20 * random.standard_normal((*grid, 2))
     obstacles = [obstacle] if order == 2 and kind < 3 else []
-    return tnqlbm.Flow(grid, viscosity=random.uniform(0.04, 0.2), speed=speed, length=grid[0], faces=faces, obstacles=obstacles, force=force)
+    return tnqlbm.Flow(
+        grid,
+        viscosity=random.uniform(0.04, 0.2),
+        speed=speed,
+        length=grid[0],
+        faces=faces,
+        obstacles=obstacles,
+        force=force,
+    )
 
 
 def trial(seed: int) -> dict:
     random = np.random.default_rng(seed)
     order, method = 2 + (seed % 4 == 3), ("tucker", "mps")[seed % 3 == 2]
-    flow, options = random_flow(random, order), {"order": order, "snapshot_interval": 1, "steps": 80 if order == 2 else 30}
+    flow, options = (
+        random_flow(random, order),
+        {"order": order, "snapshot_interval": 1, "steps": 80 if order == 2 else 30},
+    )
     exact = tnqlbm.simulate(flow, method="dense", **options).velocity_snapshots[1:].reshape(options["steps"], -1)
 
     def bond_error(run: tnqlbm.Result) -> float:
@@ -48,13 +59,23 @@ def trial(seed: int) -> dict:
     }
 
 
-table = study.table("error_bars", [study.keep(f"error bar {seed}", trial, seed) for seed in range(study.size(100, 2))], False)
+table = study.table(
+    "error_bars", [study.keep(f"error bar {seed}", trial, seed) for seed in range(study.size(100, 2))], False
+)
 
 summary = []
 figure, axes = panels(1, 2)
 for panel, estimate, truth in zip(axes, ("error_bar", "rough_estimate"), ("settled_error", "plain_error")):
     ratio = (table[truth] / table[estimate])[table[truth] > 1e-12]
-    summary.append({"estimate": estimate, "flows": len(ratio), "fell_short": (ratio > 1).sum(), "worst_ratio": ratio.max(), "median_ratio": ratio.median()})
+    summary.append(
+        {
+            "estimate": estimate,
+            "flows": len(ratio),
+            "fell_short": (ratio > 1).sum(),
+            "worst_ratio": ratio.max(),
+            "median_ratio": ratio.median(),
+        }
+    )
     for index, ((order, method), group) in enumerate(table.groupby(["order", "method"])):
         panel.loglog(group[estimate], group[truth], label=f"{method}, order {order}", **style(index, ""))
     panel.axline((1e-4, 1e-4), (1e-3, 1e-3), color="black", linewidth=1, label="estimate = truth")

@@ -25,7 +25,11 @@ def measure(name: str, order: int) -> dict[str, Any]:
     start = {"tol": 7e-7} if order == 5 else {}
     result = study.settled(flow, order, accuracy={4: 0.3, 5: 0.5}.get(order, 0.1), **start)
     dimension = float(tnqlbm.quantum.carleman_dimension(flow, order))
-    costs = {"dimension": dimension, "last_run_seconds": result.seconds, "process_peak_megabytes": peak_megabytes()}
+    costs = {
+        "dimension": dimension,
+        "last_run_seconds": result.seconds,
+        "process_peak_megabytes": peak_megabytes(),
+    }
     return {"case": name} | error_row(result) | {"settled": result.converged} | costs
 
 

@@ -8,8 +8,14 @@ from common import Study, panels, paper_cylinder, style
 import tnqlbm
 
 study = Study(__doc__)
-SMALL = study.size({"vortex, Re 15": tnqlbm.taylor_green(15), "cavity, Re 6": tnqlbm.cavity(6)}, {"cavity, Re 3": tnqlbm.cavity(3)})
-LARGE = study.size({"cavity": tnqlbm.cavity(25), "cylinder": paper_cylinder(), "vortex": tnqlbm.taylor_green(50)}, {"cavity": tnqlbm.cavity(5)})
+SMALL = study.size(
+    {"vortex, Re 15": tnqlbm.taylor_green(15), "cavity, Re 6": tnqlbm.cavity(6)},
+    {"cavity, Re 3": tnqlbm.cavity(3)},
+)
+LARGE = study.size(
+    {"cavity": tnqlbm.cavity(25), "cylinder": paper_cylinder(), "vortex": tnqlbm.taylor_green(50)},
+    {"cavity": tnqlbm.cavity(5)},
+)
 
 
 def distance(history: tnqlbm.History, exact: tnqlbm.Result) -> float:
@@ -20,7 +26,11 @@ def distance(history: tnqlbm.History, exact: tnqlbm.Result) -> float:
 
 def row(name: str, route: str, history: tnqlbm.History, exact: tnqlbm.Result, seconds: float) -> dict:
     sizes = {"max_bond": history.max_bond, "stored_numbers": history.stored_numbers, "seconds": seconds}
-    state = {"residual": history.residual, "converged": history.converged, "first_block": history.probability(block=1)}
+    state = {
+        "residual": history.residual,
+        "converged": history.converged,
+        "first_block": history.probability(block=1),
+    }
     return {"case": name, "route": route, "velocity_error": distance(history, exact)} | sizes | state
 
 
@@ -38,13 +48,21 @@ for name, flow in LARGE.items():
     rows.append(row(str(flow), "assemble", run.history, exact, run.seconds))
     study.table(f"entanglement_{name}", run.history.entanglement(), show=False)
     study.figure(f"entanglement_{name}", tnqlbm.plots.entanglement(run.history))
-compared = [study.keep(f"history {name} {route}", small, name, route) for name in SMALL for route in ("assemble", "solve")]
+compared = [
+    study.keep(f"history {name} {route}", small, name, route) for name in SMALL for route in ("assemble", "solve")
+]
 table = study.table("histories", compared + rows).head(len(compared))
 
 figure, axes = panels(1, 2)
 for panel, key, label in zip(axes, ("max_bond", "seconds"), ("largest bond", "time (s)")):
     for index, (route, group) in enumerate(table.groupby("route")):
-        bars = panel.bar(np.arange(len(group)) + 0.4 * index - 0.2, group[key], 0.4, label=route, color=style(index)["color"])
+        bars = panel.bar(
+            np.arange(len(group)) + 0.4 * index - 0.2,
+            group[key],
+            0.4,
+            label=route,
+            color=style(index)["color"],
+        )
         panel.bar_label(bars, fmt="%.3g")
     panel.set(xticks=range(len(SMALL)), xticklabels=list(SMALL), ylabel=label)
     panel.margins(y=0.1)

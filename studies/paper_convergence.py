@@ -11,7 +11,10 @@ study = Study(__doc__)
 def error(forced: bool, n: int) -> dict:
     flow = tnqlbm.taylor_green(10, grid=n, u0=0.5, forced=forced)
     steps = flow.advection_steps * 2 if forced else flow.advection_steps // 2  # forced: until it is steady
-    velocity, exact = tnqlbm.simulate(flow, method="lbm", steps=steps).velocity, tnqlbm.vortex_velocity(flow, steps)
+    velocity, exact = (
+        tnqlbm.simulate(flow, method="lbm", steps=steps).velocity,
+        tnqlbm.vortex_velocity(flow, steps),
+    )
     distance = np.linalg.norm(velocity - exact) / np.linalg.norm(exact)
     return {"vortex": "forced" if forced else "decaying", "nodes": n, "steps": steps, "error": distance}
 

@@ -11,9 +11,23 @@ FLOWS = study.size(
     {
         "vortex": (tnqlbm.taylor_green, (10, 15, 20, 30, 40, 50), (1, 2, 3), tnqlbm.taylor_green(50), 10),
         "cavity": (tnqlbm.cavity, (10, 15, 20, 25, 30), (1, 2), tnqlbm.cavity(25), 10),
-        "cylinder": (lambda re: tnqlbm.cylinder(re, shape="square"), (4, 6, 8, 10), (1, 2), paper_cylinder(), 5),
+        "cylinder": (
+            lambda re: tnqlbm.cylinder(re, shape="square"),
+            (4, 6, 8, 10),
+            (1, 2),
+            paper_cylinder(),
+            5,
+        ),
     },
-    {"cylinder": (lambda re: tnqlbm.cylinder(re, grid=(22, 6)), (2, 3), (1, 2), tnqlbm.cylinder(2, grid=(22, 6)), 2)},
+    {
+        "cylinder": (
+            lambda re: tnqlbm.cylinder(re, grid=(22, 6)),
+            (2, 3),
+            (1, 2),
+            tnqlbm.cylinder(2, grid=(22, 6)),
+            2,
+        )
+    },
 )
 
 against_re, against_time, ends = [], [], []
@@ -34,7 +48,9 @@ for column, (name, (family, reynolds, orders, flow, times)) in enumerate(FLOWS.i
         ends.append(error_row(run) | {"advection_times": times, "last_error": run.errors[-1]})
         axes[1, column].plot(time, run.errors, **style(order - 1) | {"marker": ""}, label=f"order {order}")
         study.figure(f"paper_fields_{name}_order{order}", tnqlbm.plots.fields(run))
-    axes[1, column].set(title=f"{name}, Re = {flow.re:.0f}", xlabel="advection times", ylabel="relative error", ylim=(0, None))
+    axes[1, column].set(
+        title=f"{name}, Re = {flow.re:.0f}", xlabel="advection times", ylabel="relative error", ylim=(0, None)
+    )
     axes[1, column].legend()
 study.table("paper_error_against_re", against_re)
 study.table("paper_error_against_time", against_time, show=False)

@@ -99,7 +99,13 @@ def carleman_matrices(flow, order):
         return np.concatenate([reduce(np.kron, [vector] * k) for k in blocks])
 
     driving, streaming = assemble({0: push, 1: eye}), assemble({1: matrices.streaming})
-    return driving, streaming, assemble({1: linear, 2: quadratic}), lifted(matrices.driving), lifted(matrices.initial)
+    return (
+        driving,
+        streaming,
+        assemble({1: linear, 2: quadratic}),
+        lifted(matrices.driving),
+        lifted(matrices.initial),
+    )
 
 
 def history_system(flow, order, steps):
@@ -139,7 +145,9 @@ def cores_of(network):
         left = [network.bond(i - 1, i)] if i else []
         right = [network.bond(i, i + 1)] if i < network.L - 1 else []
         core = network[i].transpose(*left, *legs, *right).data
-        cores.append(core.reshape(len(core) if left else 1, network.ind_size(legs[0]), -1, core.shape[-1] if right else 1))
+        cores.append(
+            core.reshape(len(core) if left else 1, network.ind_size(legs[0]), -1, core.shape[-1] if right else 1)
+        )
     return cores
 
 

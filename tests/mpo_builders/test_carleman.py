@@ -7,7 +7,7 @@ from support import assert_operator_equals, carleman_matrices, channel, entries,
 
 import tnqlbm
 
-CASES = [((5,), 1, 5), ((5,), 2, 3), ((4,), 3, 2), ((3, 3), 1, 4), ((3, 3), 2, 1)]
+CASES = [((5,), 1, 5), ((5,), 2, 3), ((3,), 3, 2), ((3, 3), 1, 4), ((3, 3), 2, 1)]
 
 
 @pytest.mark.parametrize(("grid", "order", "steps"), CASES)

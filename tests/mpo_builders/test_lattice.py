@@ -12,7 +12,12 @@ from tnqlbm.physics.matrices import Matrices
 
 GRIDS = [(7,), (12,), (5, 3), (6, 7), (4, 1), (9, 4), (3, 4, 3), (5, 3, 2)]
 FLOWS = [random_flow(seed, grid) for grid in GRIDS for seed in range(3)]
-FLOWS += [channel((5, 7), "parabolic", 0.01), tnqlbm.cavity(5), tnqlbm.taylor_green(7), tnqlbm.cylinder(4, grid=(13, 6))]
+FLOWS += [
+    channel((5, 7), "parabolic", 0.01),
+    tnqlbm.cavity(5),
+    tnqlbm.taylor_green(7),
+    tnqlbm.cylinder(4, grid=(13, 6)),
+]
 
 
 @pytest.mark.parametrize("flow", FLOWS, ids=str)
@@ -39,7 +44,14 @@ def test_every_mpo_equals_its_sparse_matrix(flow):
 @pytest.mark.parametrize("build", [tnqlbm.cavity, tnqlbm.taylor_green])
 def test_bonds_do_not_grow_with_the_grid(build):
     small, huge = (tnqlbm.operators(build(100, grid=n)) for n in (2**6, 2**20))
-    for name in ("periodic_streaming", "walls", "streaming", "linear_collision", "quadratic_collision", "driving"):
+    for name in (
+        "periodic_streaming",
+        "walls",
+        "streaming",
+        "linear_collision",
+        "quadratic_collision",
+        "driving",
+    ):
         assert max(huge.bonds(name)) <= max(small.bonds(name))
 
 
@@ -61,7 +73,9 @@ def test_the_corner_of_a_huge_cavity_is_exact():
 def test_functions_of_one_axis(size):
     i = np.arange(size)
     np.testing.assert_allclose(axis.cosine(size, 0.7, 0.2).to_array()[:size, 0], np.cos(0.7 * i + 0.2))
-    np.testing.assert_allclose(axis.polynomial(size, [1, -2, 0.5]).to_array()[:size, 0], 1 - 2 * i + i**2 / 2, atol=1e-12)
+    np.testing.assert_allclose(
+        axis.polynomial(size, [1, -2, 0.5]).to_array()[:size, 0], 1 - 2 * i + i**2 / 2, atol=1e-12
+    )
     np.testing.assert_array_equal(axis.shift(size, 1, True).to_array()[:size, :size], np.roll(np.eye(size), 1, 0))
 
 

@@ -104,12 +104,21 @@ def streaming_encoding(flow: Flow) -> BlockEncoding:
 def _by_order(blocks: Sequence[BlockEncoding | None]) -> BlockEncoding:
     """The block-diagonal operator. One more ancilla scales each block down to the largest prefactor."""
     present = [block for block in blocks if block is not None]
-    ancillas, prefactor, size = max(b.ancillas for b in present), max(b.prefactor for b in present), present[0].size
+    ancillas, prefactor, size = (
+        max(b.ancillas for b in present),
+        max(b.prefactor for b in present),
+        present[0].size,
+    )
     parts = []
     for block in blocks:
         cos = 0.0 if block is None else block.prefactor / prefactor
         sin = math.sqrt(1 - cos**2)
-        parts.append(_kron(np.array([[cos, -sin], [sin, cos]]), _eye(size << ancillas) if block is None else block._widened(ancillas)))
+        parts.append(
+            _kron(
+                np.array([[cos, -sin], [sin, cos]]),
+                _eye(size << ancillas) if block is None else block._widened(ancillas),
+            )
+        )
     shape = (len(blocks), 2 ** (ancillas + 1), size)
     ancillas_first = np.arange(math.prod(shape)).reshape(shape).transpose(1, 0, 2).ravel()
     unitary = sparse.csr_array(sparse.block_diag(parts, format="csr"))[ancillas_first][:, ancillas_first]

@@ -118,4 +118,9 @@ def fit_power_law(x: Sequence[float], y: Sequence[float]) -> PowerLaw:
     log_x, log_y = (np.log([positive("each value of a power law", value) for value in values]) for values in (x, y))
     (exponent, intercept), covariance = np.polyfit(log_x, log_y, 1, cov=True)
     without = [float(np.polyfit(np.delete(log_x, i), np.delete(log_y, i), 1)[0]) for i in range(len(x))]
-    return PowerLaw(float(np.exp(intercept)), float(exponent), float(np.sqrt(covariance[0, 0])), (min(without), max(without)))
+    return PowerLaw(
+        float(np.exp(intercept)),
+        float(exponent),
+        float(np.sqrt(covariance[0, 0])),
+        (min(without), max(without)),
+    )

@@ -51,7 +51,12 @@ def streaming_cost(flow: Flow) -> Cost:
     """S' on one copy."""
     massless = Cost(float(np.linalg.norm(np.eye(flow.lattice.size) - flow.lattice.weights[:, None], 2)), 1)
     rules = [
-        _sum([_PARTIAL_PERMUTATION, _product([_PARTIAL_PERMUTATION, _FREE if face.pressure is None else massless])])
+        _sum(
+            [
+                _PARTIAL_PERMUTATION,
+                _product([_PARTIAL_PERMUTATION, _FREE if face.pressure is None else massless]),
+            ]
+        )
         for _, _, face in flow.faces_of(Outlet)
     ]
     return _product([_PARTIAL_PERMUTATION, *rules]) if rules else _FREE
@@ -84,4 +89,11 @@ def encoding_costs(flow: Flow, order: int = 2) -> dict[str, Cost]:
         return _sum([_FREE, _product([_PARTIAL_PERMUTATION, collision, *factors])])  # I - time shift x step
 
     bounded = [streaming] * order
-    return {"C": collision, "S'": streaming, "D": driving, "A": history(), "A'": history(*bounded), "A''": history(*bounded, driving)}
+    return {
+        "C": collision,
+        "S'": streaming,
+        "D": driving,
+        "A": history(),
+        "A'": history(*bounded),
+        "A''": history(*bounded, driving),
+    }

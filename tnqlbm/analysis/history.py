@@ -34,7 +34,9 @@ def _fix(train: Train, sites: Sequence[Site], values: Mapping[str, int]) -> tupl
     vectors = []
     for site in sites:
         value = values.get(site.register)
-        vectors.append(None if value is None else np.eye(site.size)[value if site.bit is None else value >> site.bit & 1])
+        vectors.append(
+            None if value is None else np.eye(site.size)[value if site.bit is None else value >> site.bit & 1]
+        )
     return trains.contract(train, vectors), [site for site, vector in zip(sites, vectors) if vector is None]
 
 
@@ -182,7 +184,9 @@ class History:
 
         train = [core[:, :, 0] for core in qubit_chain(as_chain(self._train), self._sites).cores]
         rows = []
-        for cut, site, bond, values in zip(itertools.count(), self.sites, trains.bonds(train), trains.singular_values(train)):
+        for cut, site, bond, values in zip(
+            itertools.count(), self.sites, trains.bonds(train), trains.singular_values(train)
+        ):
             shares = np.square(values[values > 1e-16 * values[0]] / (np.linalg.norm(values) or 1))
             entropy = max(0.0, float(-shares @ np.log2(shares)))
             rows.append((cut, site.register, site.copy, site.bit, bond, entropy))

@@ -8,7 +8,7 @@ from typing import Any
 from mpo_builders import Chain, Site, qubit_sites, time_shift, to_mpo, to_mps
 from mpo_builders.carleman import time_sites
 from tnqlbm.analysis.settings import check_order
-from tnqlbm.checks import count, suggestion
+from tnqlbm.checks import suggestion
 from tnqlbm.engines.encoding import carleman_chains
 from tnqlbm.physics.flow import Flow, as_flow
 
@@ -20,7 +20,11 @@ class OperatorTable(Mapping[str, Any]):
 
     def __init__(self, flow: Flow, order: int, steps: int) -> None:
         carleman = carleman_chains(flow, order)
-        lattice, one, history = carleman.lattice, carleman.lattice.register.sites, carleman.history_sites(steps)
+        lattice, one, history = (
+            carleman.lattice,
+            carleman.lattice.register.sites,
+            carleman.history_sites(steps),
+        )
         self._entries: dict[str, tuple[Callable[[], Chain], Sequence[Site]]] = {
             "periodic_streaming": (lambda: lattice.periodic_streaming, one),
             "walls": (lambda: lattice.walls, one),

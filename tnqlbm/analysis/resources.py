@@ -16,7 +16,7 @@ from mpo_builders import axis
 from tnqlbm.analysis.condition import Condition, condition_number, fit_power_law
 from tnqlbm.analysis.costs import Cost, ceil_log2, encoding_costs
 from tnqlbm.analysis.settings import check_order
-from tnqlbm.checks import InputError, count, positive
+from tnqlbm.checks import InputError, positive
 from tnqlbm.engines.dense import DenseEngine, carleman_dimension
 from tnqlbm.engines.encoding import lattice_chains
 from tnqlbm.engines.nonlinear import NonlinearEngine
@@ -72,7 +72,11 @@ class Resources:
             ("history dimension", f"{Decimal(self.history_dimension):.3g}"),
             *((f"qubits: {name}", str(number)) for name, number in self.qubits.items()),
             *(
-                (f"encoding of {name}", f"prefactor {cost.prefactor:.4g}, {cost.ancillas} ancillas" + ", this flow's system" * (name == self.system))
+                (
+                    f"encoding of {name}",
+                    f"prefactor {cost.prefactor:.4g}, {cost.ancillas} ancillas"
+                    + ", this flow's system" * (name == self.system),
+                )
                 for name, cost in self.encodings.items()
             ),
             ("|F0|", f"{self.driving_norm:.3g} ({verdict})"),
@@ -92,11 +96,14 @@ def _extrapolated(flow: Flow, order: int, steps: int) -> Condition:
     def norms(order: int) -> np.ndarray:
         if order > 3:  # nothing is measured there: each further order is taken to cost what the third did
             return norms(3) * np.maximum(norms(3) / norms(2), 1) ** (order - 3)
-        points = sorted((int(r["steps"]), float(r["norm"]), float(r["inverse_norm"])) for r in rows if int(r["order"]) == order)
+        points = sorted(
+            (int(r["steps"]), float(r["norm"]), float(r["inverse_norm"])) for r in rows if int(r["order"]) == order
+        )
         times, norm, inverse = zip(*points)
         return np.array([norm[-1], fit_power_law(times, inverse)(steps)])  # |A| levels off as the grid grows
 
-    return Condition(*map(float, norms(order)), "extrapolated", f"power law in steps from small 2D {family} runs")  # type: ignore[call-arg, arg-type]
+    norm, inverse = map(float, norms(order))
+    return Condition(norm, inverse, "extrapolated", f"power law in steps from small 2D {family} runs")
 
 
 def _driving_norm(flow: Flow) -> float:
@@ -122,11 +129,18 @@ def _first_block_probability(flow: Flow, order: int, steps: int) -> tuple[float,
             weights += engine.first_norm() ** (2.0 * np.arange(1, order + 1))
     if not 0 < weights.sum() < math.inf:
         raise InputError(f"the history of {flow} is zero or diverges, so it is no quantum state")
-    return float(weights[0] / weights.sum()), "dense run" if exact else "estimate from |y_k| = |g|^k, by the nonlinear LBM"
+    return float(
+        weights[0] / weights.sum()
+    ), "dense run" if exact else "estimate from |y_k| = |g|^k, by the nonlinear LBM"
 
 
 def resources(
-    flow: Flow, order: int = 2, steps: int | None = None, *, error: float = 1e-3, condition: Condition | None = None
+    flow: Flow,
+    order: int = 2,
+    steps: int | None = None,
+    *,
+    error: float = 1e-3,
+    condition: Condition | None = None,
 ) -> Resources:
     """Dimensions, qubits, block-encodings and solver queries, for a solution state within ``error``.
 
@@ -155,5 +169,17 @@ def resources(
     qubits["total"] = sum(qubits.values())
     queries = encodings[system].prefactor * condition.inverse_norm * (56 + 1.05 * math.log(1 / error))
     return Resources(
-        str(flow), order, steps, width, width * (steps + 1), qubits, encodings, system, driving_norm, condition, error, queries, *probability
+        str(flow),
+        order,
+        steps,
+        width,
+        width * (steps + 1),
+        qubits,
+        encodings,
+        system,
+        driving_norm,
+        condition,
+        error,
+        queries,
+        *probability,
     )

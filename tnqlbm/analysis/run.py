@@ -201,7 +201,11 @@ class Run:
             cuts = np.array(self._series["cuts"]).reshape(-1, 3)
             bonds = np.array(self._series["bonds"]).reshape(self.done, len(self._series["bonds"]) // (self.done or 1))
         populations, reference = self._engine.populations(), self._companions.get("reference")
-        errors, rough, interval = self._recorded("errors"), self._rough_bond_error(cuts), settings.snapshot_interval
+        errors, rough, interval = (
+            self._recorded("errors"),
+            self._rough_bond_error(cuts),
+            settings.snapshot_interval,
+        )
         return Result(
             flow=flow,
             settings=settings,
@@ -228,7 +232,9 @@ class Run:
         )
 
     def _parts(self) -> dict[str, Any]:
-        return {"engine": self._engine, **self._companions} | ({"assembler": self._assembler} if self._assembler else {})
+        return {"engine": self._engine, **self._companions} | (
+            {"assembler": self._assembler} if self._assembler else {}
+        )
 
     def state(self) -> dict[str, dict[str, np.ndarray]]:
         """Groups of named arrays from which ``restore`` goes on exactly as this run would."""

@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 def condition(flow: Flow, steps: int | None, advection_times: float | None, as_json: bool, **settings: Any) -> None:
     """Print the condition number of the history matrix, and whether it is converged or a lower bound."""
     with output.progress_bar() as progress:
-        found = tnqlbm.condition_number(flow, steps=flow.steps_for(steps, advection_times), progress=progress, **settings)
+        found = tnqlbm.condition_number(
+            flow, steps=flow.steps_for(steps, advection_times), progress=progress, **settings
+        )
     output.report(as_json, found.summary(), f"{flow}, order {settings['order']}\n{found}")
 
 
@@ -34,7 +36,9 @@ def condition(flow: Flow, steps: int | None, advection_times: float | None, as_j
 @options.duration
 @click.option("--error", default=1e-3, help="Error allowed in the solver's output state.")
 @options.as_json
-def resources(flow: Flow, order: int, steps: int | None, advection_times: float | None, error: float, as_json: bool) -> None:
+def resources(
+    flow: Flow, order: int, steps: int | None, advection_times: float | None, error: float, as_json: bool
+) -> None:
     """Print the quantum algorithm's dimensions, qubits, prefactors and queries, at any size."""
     found = tnqlbm.resources(flow, order, flow.steps_for(steps, advection_times), error=error)
     output.report(as_json, found.summary(), found)

@@ -95,14 +95,23 @@ def run(
 @options.overwrite
 @options.as_json
 def resume(
-    path: Path, steps: int | None, advection_times: float | None, checkpoint_seconds: float, overwrite: bool, as_json: bool
+    path: Path,
+    steps: int | None,
+    advection_times: float | None,
+    checkpoint_seconds: float,
+    overwrite: bool,
+    as_json: bool,
 ) -> int:
     """Go on from a checkpoint, or from the output folder that holds one."""
     from tnqlbm.files.checkpoints import peek
 
     path = path / CHECKPOINT if path.is_dir() else path
     stored = peek(path)
-    total = stored.settings.steps if steps is None and advection_times is None else stored.flow.steps_for(steps, advection_times)
+    total = (
+        stored.settings.steps
+        if steps is None and advection_times is None
+        else stored.flow.steps_for(steps, advection_times)
+    )
     suffix = f"-{total}" if (path.parent / "result.nc").exists() and not overwrite else ""
     with output.output_folder(path.parent, "", (f"result{suffix}.nc", f"fields{suffix}.png"), overwrite) as folder:
 

@@ -35,7 +35,13 @@ def _records(table: Any) -> Any:
 @options.overwrite
 @options.as_json
 def tradeoff(
-    flow: Flow, steps: int | None, advection_times: float | None, out: Path | None, overwrite: bool, as_json: bool, **settings: Any
+    flow: Flow,
+    steps: int | None,
+    advection_times: float | None,
+    out: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    **settings: Any,
 ) -> None:
     """Tabulate and plot bond error, Carleman error, memory and time against the bond cap."""
     title = f"{flow.name}-re{flow.re:.6g}-order{settings['order']}-tradeoff"
@@ -58,7 +64,12 @@ def tradeoff(
 @options.duration
 @click.option("--workers", type=int, help="Local processes; one per core by default.")
 @click.option("--scheduler", "client", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
-@click.option("--out", type=click.Path(path_type=Path), default="out/sweep", help="Folder; a rerun skips its finished points.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    default="out/sweep",
+    help="Folder; a rerun skips its finished points.",
+)
 @options.as_json
 def sweep(family: Callable[[Any], Flow], out: Path, as_json: bool, **settings: Any) -> int:
     """Run every combination of comma-separated values; write one table as CSV and NetCDF."""

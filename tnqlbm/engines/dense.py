@@ -129,9 +129,7 @@ class CarlemanMatrix:
 
 class DenseEngine:
     def __init__(self, flow: Flow, order: int) -> None:
-        require_memory(
-            f"dense at order {order} on {flow}", dense_entries(flow, order), "use method 'tucker' or 'mps'"
-        )
+        require_memory(f"dense at order {order} on {flow}", dense_entries(flow, order), "use method 'tucker' or 'mps'")
         self._matrix = CarlemanMatrix(Matrices(flow), order, any_vector=False)
         self.blocks = [self._matrix.operators.initial.copy()]
         for _ in range(order - 1):

@@ -49,7 +49,12 @@ def lattice_chains(flow: Flow) -> LatticeChains:
         solids=[_mask(register, flow, shape) for shape in (*flow.wall_layers(), *flow.obstacles)],
         moving_walls=[(_mask(register, flow, box), velocity) for box, velocity in flow.moving_walls()],
         inlets=[
-            InletFace(a, side, inlet.velocity, None if inlet.profile == "uniform" else partial(_profile, flow, a, inlet))
+            InletFace(
+                a,
+                side,
+                inlet.velocity,
+                None if inlet.profile == "uniform" else partial(_profile, flow, a, inlet),
+            )
             for a, side, inlet in flow.faces_of(Inlet)
         ],
         outlets=[

@@ -115,7 +115,11 @@ class FusedBasis:
         return self._first.size + self.fields.size
 
     def state(self) -> dict[str, np.ndarray]:
-        return {"first": self._first, "fields": self.fields, "truncated": np.array([self._rank, self._weakest])}
+        return {
+            "first": self._first,
+            "fields": self.fields,
+            "truncated": np.array([self._rank, self._weakest]),
+        }
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         self._first, self.fields = np.array(state["first"]), np.array(state["fields"])

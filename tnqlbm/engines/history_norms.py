@@ -42,7 +42,9 @@ class _Step:
             yield state
 
 
-def exact_norms(flow: Flow, order: int, steps: int, tol: float, tick: Callable[[str], None]) -> tuple[float, float, bool]:
+def exact_norms(
+    flow: Flow, order: int, steps: int, tol: float, tick: Callable[[str], None]
+) -> tuple[float, float, bool]:
     """|A|, |A^-1| and whether both converged, by Lanczos on full history vectors."""
     step = _Step(flow, order)
 
@@ -75,7 +77,7 @@ def _norm_bound(step: _Step, steps: int, tol: float, tick: Callable[[str], None]
     profile = np.sin(np.pi * np.arange(1, steps + 2) / (steps + 1.5 if steps > 1 else 2.5))
     profile[-1] /= 4  # no block of M acts on the last slice, so weight there is mostly wasted
     profile /= np.linalg.norm(profile)
-    covered, overlap = 1 - profile[-1] ** 2, profile[:-1] @ profile[1:]
+    covered, overlap = 1 - profile[-1] ** 2, float(profile[:-1] @ profile[1:])
 
     def largest(overlap: float) -> float:
         def gram(vector: np.ndarray) -> np.ndarray:

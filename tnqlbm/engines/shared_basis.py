@@ -129,7 +129,11 @@ class SharedBasisEngine:
         self._tols = [min(truncation.relative(RELAXATION**k), loosest) for k in range(order - 1)]
         size = self.basis.first_norm()  # the first basis is y_1 alone, normalised
         self.cores = [
-            np.full((1,) * legs, size**legs, np.float32 if _single_suffices(legs, tol, max(size, basis.driving_norm)) else float)
+            np.full(
+                (1,) * legs,
+                size**legs,
+                np.float32 if _single_suffices(legs, tol, max(size, basis.driving_norm)) else float,
+            )
             for legs, tol in enumerate(self._tols, 2)
         ]
         self._steps = 0

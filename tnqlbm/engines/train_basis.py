@@ -49,7 +49,10 @@ class TrainBasis:
         cores[x_qubits] = cores[x_qubits] * (scale / scale[:, None])[:, :, None]
         cores = [trains.fuse_operator(cores[: self._head]), *cores[self._head :]]
         # Streaming and driving twice: over the sites of U, and over those of y_1.
-        self._streaming = Operator(cores), Operator([*cores[: -self._tail], trains.fuse_operator(cores[-self._tail :])])
+        self._streaming = (
+            Operator(cores),
+            Operator([*cores[: -self._tail], trains.fuse_operator(cores[-self._tail :])]),
+        )
         driving = self._field(chains.driving)
         self._driving = Plain(driving), Plain(self._with_tail(driving))
         self.driving_norm = float(np.linalg.norm(driving[-1]))
@@ -85,7 +88,10 @@ class TrainBasis:
     def advance(self, second: np.ndarray | None, pairs: list[np.ndarray], step: int) -> float:
         self._step, cap = step, self._truncation.max_bond
         error = self._truncation.relative(FIRST_TIGHTER) * max(self.first_norm(), self.driving_norm)
-        summands = [Summand(Applied(self._streaming[1], self._locally(self._collision, self._first))), Summand(self._driving[1])]
+        summands = [
+            Summand(Applied(self._streaming[1], self._locally(self._collision, self._first))),
+            Summand(self._driving[1]),
+        ]
         discarded = 0.0
         if second is not None:
             self._velocity, self._pairs = self._locally(self._momentum, self._fields), pairs
@@ -125,7 +131,9 @@ class TrainBasis:
 
     def restrict(self, directions: np.ndarray, weights: np.ndarray) -> float:
         train = [*self._span[:-1], trains.from_right(self._span[-1], directions)]
-        self._fields, lost = trains.truncate(train, self._truncation.relative(), self._truncation.max_bond, weights, SPARE)
+        self._fields, lost = trains.truncate(
+            train, self._truncation.relative(), self._truncation.max_bond, weights, SPARE
+        )
         return lost
 
     def first_norm(self) -> float:

@@ -152,7 +152,9 @@ class CaseTable(_Table):
         if (self.re is None) == (self.viscosity is None):
             raise ValueError("give exactly one of 're' and 'viscosity'")
         if self.lattice not in (None, expected := f"d{len(self.grid)}q{3 ** len(self.grid)}"):
-            raise ValueError(f"a grid of {len(self.grid)} axes takes the lattice {expected.upper()}, not {self.lattice!r}")
+            raise ValueError(
+                f"a grid of {len(self.grid)} axes takes the lattice {expected.upper()}, not {self.lattice!r}"
+            )
         return self
 
 

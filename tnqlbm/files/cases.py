@@ -47,7 +47,11 @@ def _field(table: FieldTable | None, grid: Grid, components: int | None, folder:
     if table.modes is None:
         return table.constant
     return [
-        Mode(tuple(mode.amplitude), tuple(mode.periods), tuple(map(math.radians, mode.phases or [0] * len(grid))))
+        Mode(
+            tuple(mode.amplitude),
+            tuple(mode.periods),
+            tuple(map(math.radians, mode.phases or [0] * len(grid))),
+        )
         for mode in table.modes
     ]
 

@@ -37,7 +37,9 @@ def _check_picture(path: Path, width: int, height: int, grid: Grid) -> None:
         raise InputError(f"{path} is flat, but the grid has three axes: use a .npy mask")
     if (width, height) != (*grid, 1)[:2]:
         hint = "; it may be transposed" if (height, width) == grid else ""
-        raise InputError(f"{path} is {width} wide and {height} high, but the grid is {' x '.join(map(str, grid))}{hint}")
+        raise InputError(
+            f"{path} is {width} wide and {height} high, but the grid is {' x '.join(map(str, grid))}{hint}"
+        )
 
 
 def read_array(path: Path, grid: Grid, components: int | None = None) -> np.ndarray:
@@ -97,7 +99,9 @@ def _read_csv(path: Path, grid: Grid) -> np.ndarray:
     for number, line in enumerate(read_text(path).split("\n"), 1):
         delimiter = next((mark for mark in ";\t|," if mark in line), " ")
         try:
-            cells = [cell.strip() for cell in next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))]
+            cells = [
+                cell.strip() for cell in next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+            ]
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: {error}") from None
         while cells and not cells[-1]:

@@ -87,11 +87,12 @@ def _vtk(result: Result, path: PathLike) -> None:
     index = np.arange(len(corners)).reshape([n + 1 for n in grid])
     # One cell per node, with its corners in VTK's order.
     square = [(0, 0), (1, 0), (1, 1), (0, 1)]
-    kind, offsets = {
+    shapes: dict[int, tuple[str, list[Any]]] = {
         1: ("line", [(0,), (1,)]),
         2: ("quad", square),
         3: ("hexahedron", [(*corner, z) for z in (0, 1) for corner in square]),
-    }[dimensions]
+    }
+    kind, offsets = shapes[dimensions]
     cells = np.stack([index[tuple(slice(o, o + n) for o, n in zip(offset, grid))].ravel() for offset in offsets], 1)
 
     def in_space(vectors: np.ndarray) -> np.ndarray:

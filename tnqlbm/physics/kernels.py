@@ -64,9 +64,7 @@ def collide_and_shift(
 
 
 @_compiled
-def mend_rows(
-    array: np.ndarray, rows: np.ndarray, starts: np.ndarray, columns: np.ndarray, values: np.ndarray
-) -> None:
+def mend_rows(array: np.ndarray, rows: np.ndarray, starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
     """In place on (batch, d, trailing): replace ``rows`` by a CSR matrix times the array."""
     batch, _, trailing = array.shape
     if trailing == 1:

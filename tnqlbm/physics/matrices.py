@@ -66,7 +66,9 @@ class Matrices:
         massless = np.eye(flow.lattice.size) - flow.lattice.weights[:, None]  # g_m - w_m P
         for axis, side, outlet in flow.faces_of(Outlet):
             interior = self._index + (1 - 2 * side) * int(np.prod(flow.grid[axis + 1 :]))
-            where, local = (self._entering(axis, side), None) if outlet.pressure is None else (self._on_face(axis, side), massless)
+            where, local = (
+                (self._entering(axis, side), None) if outlet.pressure is None else (self._on_face(axis, side), massless)
+            )
             parts.append((self._copy(~where, self._index), local, self._copy(where, interior)))
         return parts
 

@@ -32,7 +32,11 @@ class LatticeMap:
         self._velocities, self.size = len(offsets), streaming.shape[0]
         nodes = self.size // self._velocities
         self._offsets = offsets % nodes
-        self._keep, spread, gather = collision or (1.0, np.zeros((len(offsets), 0)), np.zeros((0, len(offsets))))
+        self._keep, spread, gather = collision or (
+            1.0,
+            np.zeros((len(offsets), 0)),
+            np.zeros((0, len(offsets))),
+        )
         self._gather = np.ascontiguousarray(gather)
         self._spread = np.ascontiguousarray(np.pad(spread, ((0, 0), (0, 4 - spread.shape[1]))))
         rolled = (np.arange(nodes) + offsets[:, None]) % nodes + nodes * np.arange(len(offsets))[:, None]
@@ -61,7 +65,13 @@ class LatticeMap:
         shape = (-1, self._velocities, self.size // self._velocities * trailing)
         offsets = self._offsets if trailing == 1 else self._offsets * trailing
         kernels.collide_and_shift(
-            source.reshape(shape), target.reshape(shape), self._keep, self._gather, self._spread, offsets, velocity
+            source.reshape(shape),
+            target.reshape(shape),
+            self._keep,
+            self._gather,
+            self._spread,
+            offsets,
+            velocity,
         )
         kernels.mend_rows(target.reshape(-1, self.size, trailing), *self._mend)
         return target
@@ -93,7 +103,11 @@ class Operators:
         self._streaming = streaming = matrices.streaming.copy()
         streaming.data *= self.scale[streaming.indices] / np.repeat(self.scale, np.diff(streaming.indptr))
         self._offsets = lattice.velocities @ [math.prod(flow.grid[a + 1 :]) for a in range(flow.dimensions)]
-        self._collision = (1 - rate, rate * lattice.linear_equilibrium / scale[:, None], lattice.moments * scale)
+        self._collision = (
+            1 - rate,
+            rate * lattice.linear_equilibrium / scale[:, None],
+            lattice.moments * scale,
+        )
         live = None if any_vector else np.tile(matrices.fluid, lattice.size)
         self.linear = LatticeMap(streaming, self._offsets, self._collision, live)
         self.stream = LatticeMap(streaming, self._offsets, None, live)

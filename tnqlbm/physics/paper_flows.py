@@ -113,9 +113,7 @@ def cavity(
     return Flow(grid, **scales, faces=faces, name="cavity")
 
 
-def cylinder(
-    re: float, *, beta: float = 0.75, grid: GridLike = None, u0: float = 1.0, shape: str = "circle"
-) -> Flow:
+def cylinder(re: float, *, beta: float = 0.75, grid: GridLike = None, u0: float = 1.0, shape: str = "circle") -> Flow:
     """Flow past a circle or a square of D = ceil(re ** beta) nodes, on 14 D x 7 D nodes or on ``grid``.
 
     The paper's run is ``cylinder(6, grid=(58, 26), shape="square")``.

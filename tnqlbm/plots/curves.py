@@ -27,7 +27,9 @@ _REGISTERS = {
 def tradeoff(study: Tradeoff) -> Figure:
     """Both errors, memory and time against the cap. Rows that cannot be trusted are crossed out."""
     table, reference = study.table.sort_values("cap"), study.reference
-    figure = style.sheet(12, 3.9, f"{reference.flow}; order {reference.settings.order}; reference: {study.reference_name}")
+    figure = style.sheet(
+        12, 3.9, f"{reference.flow}; order {reference.settings.order}; reference: {study.reference_name}"
+    )
     errors, memory, time = figure.subplots(1, 3)
     dashed = {"color": "black", "linestyle": "--", "linewidth": 1}
     errors.plot(table.cap, table.bond_error, "o-", color=style.BLUE, label="bond error")
@@ -35,7 +37,10 @@ def tradeoff(study: Tradeoff) -> Figure:
     if len(doubtful := table[~table.trusted]):
         errors.plot(doubtful.cap, doubtful.carleman_error, "kx", markersize=11, label="not to be believed")
     errors.axhline(reference.carleman_error, label="Carleman error of reference", **dashed)
-    for axes, column, level in ((memory, "megabytes", 8e-6 * reference.stored_numbers.max()), (time, "seconds", reference.seconds)):
+    for axes, column, level in (
+        (memory, "megabytes", 8e-6 * reference.stored_numbers.max()),
+        (time, "seconds", reference.seconds),
+    ):
         axes.plot(table.cap, table[column], "o-", color=style.BLUE, label=study.method)
         axes.axhline(level, label="reference", **dashed)
     for axes, label in ((errors, "relative velocity error"), (memory, "state (MB)"), (time, "time (s)")):
@@ -57,11 +62,19 @@ def entanglement(history: History) -> Figure:
             colour, marker = _REGISTERS[str(register)]
             axes.plot(rows.cut, rows[column], marker, color=colour, label=register)
         axes.set(ylabel=label, ylim=(0, None))
-    copies = [(copy, list(run)) for copy, run in itertools.groupby(zip(table.cut, history.sites), lambda row: row[1].copy)]
+    copies = [
+        (copy, list(run)) for copy, run in itertools.groupby(zip(table.cut, history.sites), lambda row: row[1].copy)
+    ]
     apart = len([copy for copy, _ in copies if copy]) == history.order
     for copy, run in copies if apart else ():
         if copy:
-            panels[0].text((run[0][0] + run[-1][0]) / 2, 1.02, f"copy {copy}", ha="center", transform=panels[0].get_xaxis_transform())
+            panels[0].text(
+                (run[0][0] + run[-1][0]) / 2,
+                1.02,
+                f"copy {copy}",
+                ha="center",
+                transform=panels[0].get_xaxis_transform(),
+            )
     panels[1].set_xlabel("cut, after this site" + ("" if apart else " (copies interleaved)"))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", title="register")
     return figure

@@ -27,7 +27,9 @@ def _planes(flow: Flow) -> list[Plane]:
     planes: list[Plane] = []
     for cut in (2, 1, 0):
         middle = flow.grid[cut] // 2
-        planes.append(((slice(None),) * cut + (middle,), [a for a in range(3) if a != cut], f", {AXES[cut]} = {middle}"))
+        planes.append(
+            ((slice(None),) * cut + (middle,), [a for a in range(3) if a != cut], f", {AXES[cut]} = {middle}")
+        )
     return planes
 
 
@@ -99,7 +101,12 @@ def _series(row: Any, result: Result) -> None:
     if result.errors is not None:
         axes = panels.pop(0)
         axes.plot(steps, result.errors, color=style.BLUE)
-        axes.set(xlabel="step", ylabel="relative error", title=f"Carleman error {result.carleman_error:.3e}", ylim=(0, None))
+        axes.set(
+            xlabel="step",
+            ylabel="relative error",
+            title=f"Carleman error {result.carleman_error:.3e}",
+            ylim=(0, None),
+        )
     if result.force_coefficients is not None:
         panels[0].plot(steps, result.drag, color=style.BLUE, label=result.settings.method)
         if result.reference_force_coefficients is not None:
@@ -111,7 +118,13 @@ def _series(row: Any, result: Result) -> None:
 def geometry(flow: Flow) -> Figure:
     """What each node is: fluid, solid, moving wall, inlet or outlet."""
     require_memory(f"a drawing of {flow}", 8 * flow.nodes, "draw a smaller grid")
-    kinds = {"fluid": "white", "solid": style.SOLID, "moving wall": style.ORANGE, "inlet": style.BLUE, "outlet": style.PURPLE}
+    kinds = {
+        "fluid": "white",
+        "solid": style.SOLID,
+        "moving wall": style.ORANGE,
+        "inlet": style.BLUE,
+        "outlet": style.PURPLE,
+    }
     solid, codes, planes = flow.solid(), np.zeros(flow.grid, np.int8), _planes(flow)
     for code, kind in ((3, Inlet), (4, Outlet)):
         for axis, side, _ in flow.faces_of(kind):
@@ -124,7 +137,14 @@ def geometry(flow: Flow) -> Figure:
     figure = style.sheet(max(7, 4 * len(planes)), 1.2 * _height(flow) + 1, title)
     for axes, (index, along, where) in zip(figure.subplots(1, len(planes), squeeze=False)[0], planes):
         picture = np.atleast_2d(codes[index].T)
-        axes.imshow(picture, origin="lower", cmap=ListedColormap(list(kinds.values())), vmin=0, vmax=4, interpolation="nearest")
+        axes.imshow(
+            picture,
+            origin="lower",
+            cmap=ListedColormap(list(kinds.values())),
+            vmin=0,
+            vmax=4,
+            interpolation="nearest",
+        )
         _label(axes, along, where.lstrip(", "))
         if len(along) == 1:
             axes.set_yticks([])

@@ -142,7 +142,10 @@ def solve(
     scaled = [core * (scale / scale[:, None])[:, :, None] for core, scale in zip(operator, scales)]
     scaled_rhs = trains.orthogonalise(_rescaled(rhs, scales, -1))
     guess = trains.rounded(scaled_rhs, 1e-12, truncation.max_bond)[0]
-    sweeper, unit = _Sweeper(scaled, scaled_rhs, guess, truncation.max_bond), float(np.linalg.norm(scaled_rhs[-1]))
+    sweeper, unit = (
+        _Sweeper(scaled, scaled_rhs, guess, truncation.max_bond),
+        float(np.linalg.norm(scaled_rhs[-1])),
+    )
 
     sweeps: list[Sweep] = []
     best, best_residual, stalled, margin = guess, math.inf, 0, 1 / math.sqrt(len(rhs))

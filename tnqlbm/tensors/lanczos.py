@@ -42,7 +42,9 @@ def largest_eigenvalue(multiply: Multiply, size: int, tol: float, iterations: in
     if 40 < size <= SCIPY_LIMIT:
         operator = LinearOperator((size, size), multiply, dtype=float)
         try:
-            return float(eigsh(operator, 1, which="LA", v0=start, ncv=40, tol=tol, maxiter=iterations // 40)[0][0]), True
+            return float(
+                eigsh(operator, 1, which="LA", v0=start, ncv=40, tol=tol, maxiter=iterations // 40)[0][0]
+            ), True
         except ArpackNoConvergence:
             pass  # ARPACK then returns no value at all, and the plain recurrence gives a lower bound
     return three_term(multiply, start, tol, iterations)

@@ -17,7 +17,13 @@ class LocalSystem:
     """Unknowns and right-hand side are matrices (left bond * site, right bond)."""
 
     def __init__(
-        self, left: np.ndarray, operator: Operator, core: np.ndarray, site: int, right: np.ndarray, rhs: np.ndarray
+        self,
+        left: np.ndarray,
+        operator: Operator,
+        core: np.ndarray,
+        site: int,
+        right: np.ndarray,
+        rhs: np.ndarray,
     ) -> None:
         self._left, self._core, self._right, self._rhs = left, core, right, rhs
         self._matrix = operator.matrices[0][site]

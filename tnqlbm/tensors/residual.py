@@ -8,6 +8,7 @@ import numpy as np
 
 from tnqlbm.tensors.terms import Applied, Operator, Plain, Term
 from tnqlbm.tensors.trains import Train
+from tnqlbm.tensors.truncation import triangle
 
 EXACT_RANK = 600
 
@@ -19,7 +20,7 @@ def _shrink(carry: np.ndarray, random: np.random.Generator) -> np.ndarray:
     if rows <= min(columns, EXACT_RANK):
         return carry
     if columns <= EXACT_RANK:
-        return np.linalg.qr(carry, mode="r")
+        return triangle(carry)
     # Rows are added in random groups with random signs, which keeps each squared norm on average.
     shrunk = np.zeros((EXACT_RANK, columns))
     for group in np.array_split(random.permutation(rows), -(-rows // EXACT_RANK)):

@@ -82,7 +82,8 @@ def _sweeps(summands: Sequence[Summand], weights: np.ndarray, sketch: Train) -> 
             flat = core.transpose(0, 2, 1).reshape(len(core), -1)
             rights[site - 1] = [flat @ term.extend(site, right, True) for term, right in zip(terms, rights[site])]
 
-    cores, missed, carries = [], np.zeros(last), [np.ones((1, 1))] * len(terms)
+    cores: Train = []
+    missed, carries = np.zeros(last), [np.ones((1, 1))] * len(terms)
     for site in range(last):
         grown = [term.extend(site, carry, False) for term, carry in zip(terms, carries)]
         if site < exact:
@@ -120,7 +121,12 @@ class Compressor:
         self._cap = cap
 
     def __call__(
-        self, summands: Sequence[Summand], weights: np.ndarray, error: float, seed: int, guide: Train | None = None
+        self,
+        summands: Sequence[Summand],
+        weights: np.ndarray,
+        error: float,
+        seed: int,
+        guide: Train | None = None,
     ) -> tuple[Train, float]:
         """The sum as a left-orthonormal block train, a little wider than it needs to be.
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from tnqlbm.tensors.kernels import add_symmetric_product, gram
-from tnqlbm.tensors.truncation import GRAM_FLOOR, dominant, qr
+from tnqlbm.tensors.truncation import GRAM_FLOOR, dominant, qr, triangle
 
 _SMALL_UNFOLDING = 160  # rows up to which a full decomposition beats a randomised one
 
@@ -23,13 +23,22 @@ def transform(core: np.ndarray, maps: list[np.ndarray]) -> np.ndarray:
 def add_product(total: np.ndarray, factor: float, vector: np.ndarray, core: np.ndarray) -> None:
     """In place: total = factor total + the symmetrised outer product of a vector and a core."""
     rank, legs = len(vector), total.ndim
-    add_symmetric_product(total.reshape(-1, rank), total.dtype.type(factor), (vector / legs).astype(total.dtype), core.reshape(-1, rank).astype(total.dtype, copy=False), legs)
+    add_symmetric_product(
+        total.reshape(-1, rank),
+        total.dtype.type(factor),
+        (vector / legs).astype(total.dtype),
+        core.reshape(-1, rank).astype(total.dtype, copy=False),
+        legs,
+    )
 
 
 def symmetrise(tensor: np.ndarray, loose: int) -> np.ndarray:
     """Symmetrise a tensor that is already symmetric in all legs but the first ``loose``."""
     for leg in range(loose - 1, -1, -1):
-        tensor = sum(np.moveaxis(tensor, leg, place) for place in range(leg, tensor.ndim)) / (tensor.ndim - leg)  # type: ignore[assignment]
+        total = tensor.copy()
+        for place in range(leg + 1, tensor.ndim):
+            total += np.moveaxis(tensor, leg, place)
+        tensor = total / (tensor.ndim - leg)
     return tensor
 
 
@@ -48,7 +57,7 @@ def first_leg_factor(core: np.ndarray, tol: float) -> np.ndarray:
     if core.ndim == 2:
         return flat
     if tol < GRAM_FLOOR:
-        return np.linalg.qr(_pack(core.reshape(len(core) ** 2, -1), len(core)).reshape(-1, len(core)), mode="r").T
+        return triangle(_pack(core.reshape(len(core) ** 2, -1), len(core)).reshape(-1, len(core))).T
     weights, vectors = np.linalg.eigh(gram(flat))
     return vectors * np.sqrt(np.maximum(weights, 0))
 

@@ -86,7 +86,12 @@ class Squared:
     """
 
     def __init__(
-        self, train: Sequence[np.ndarray], pairs: np.ndarray, mixed: int, first: np.ndarray, second: np.ndarray
+        self,
+        train: Sequence[np.ndarray],
+        pairs: np.ndarray,
+        mixed: int,
+        first: np.ndarray,
+        second: np.ndarray,
     ) -> None:
         self._factors = [
             (core[:, first], core[:, second]) if site == mixed else (core, core) for site, core in enumerate(train)

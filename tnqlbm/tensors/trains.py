@@ -84,7 +84,11 @@ def norm(train: Sequence[np.ndarray]) -> float:
 
 
 def truncate(
-    train: Sequence[np.ndarray], error: float, cap: int | None, weights: np.ndarray | float = 1.0, spare: int = 0
+    train: Sequence[np.ndarray],
+    error: float,
+    cap: int | None,
+    weights: np.ndarray | float = 1.0,
+    spare: int = 0,
 ) -> tuple[Train, float]:
     """Cut each bond of a left-orthonormal train, within the absolute ``error``.
 

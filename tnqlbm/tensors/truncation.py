@@ -59,7 +59,9 @@ def _cut(weights: np.ndarray, error: float, cap: int | None, least: int, spare: 
     return keep, float(dropped[-keep - 1]) if keep < len(weights) else 0.0
 
 
-def dominant(matrix: np.ndarray, error: float, cap: int | None = None, least: int = 1, spare: int = 0) -> tuple[np.ndarray, float]:
+def dominant(
+    matrix: np.ndarray, error: float, cap: int | None = None, least: int = 1, spare: int = 0
+) -> tuple[np.ndarray, float]:
     """The fewest left singular vectors that reproduce ``matrix`` within the absolute ``error``.
 
     Returns them as columns, strongest first, with the squared norm that they leave out. Up to ``spare`` more
@@ -71,11 +73,13 @@ def dominant(matrix: np.ndarray, error: float, cap: int | None = None, least: in
         raise FloatingPointError("a tensor overflowed")
     if rows <= 2 * columns and (error * error >= floor or (cap is not None and cap < min(rows, columns))):
         weights, vectors, failed = lapack.dsyevd(matrix @ matrix.T)
-        keep, discarded = _cut(np.maximum(weights, 0), error, min(columns, cap or columns) if cap != 0 else 0, least, spare)
+        keep, discarded = _cut(
+            np.maximum(weights, 0), error, min(columns, cap or columns) if cap != 0 else 0, least, spare
+        )
         if not failed and max(error * error, discarded) >= floor:
             return np.ascontiguousarray(vectors[:, ::-1][:, :keep]), discarded
     if columns > 2 * rows:
-        matrix = np.linalg.qr(matrix.T, mode="r").T
+        matrix = triangle(matrix.T).T
     vectors, values, _, failed = lapack.dgesdd(matrix, full_matrices=False)
     if failed:
         vectors, values, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
@@ -94,6 +98,12 @@ def qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     packed, blocks, _ = lapack.dgeqrt(min(rank, 16 if rank < 100 else 48), matrix)
     q, _ = lapack.dgemqrt(packed[:, :rank], blocks, np.eye(len(matrix), rank, order="F"), overwrite_c=True)
     return q, packed[:rank] * _upper(rank, matrix.shape[1])
+
+
+def triangle(matrix: np.ndarray) -> np.ndarray:
+    """The R of a thin QR."""
+    rank = min(matrix.shape)
+    return np.triu(lapack.dgeqrt(min(rank, 48), matrix)[0][:rank])
 
 
 def nested_subspaces(

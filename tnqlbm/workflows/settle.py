@@ -53,7 +53,9 @@ def settle(flow: Flow, settings: Settings, accuracy: float, progress: Progress |
                 return _unsettled(result, "the truncation cannot be tightened further")
             looser = result
             try:
-                result = execute(flow, dataclasses.replace(settings, truncation=Truncation(tol)), progress, trace.replace)
+                result = execute(
+                    flow, dataclasses.replace(settings, truncation=Truncation(tol)), progress, trace.replace
+                )
             except TooLargeError as error:
                 return _unsettled(result, str(error))
             result = dataclasses.replace(result, bond_error=_error_bar(looser, result, trace.distance))

@@ -42,7 +42,11 @@ def solve(flow: Flow, settings: Settings, progress: Progress | None) -> History:
     def report(sweep: Sweep) -> None:
         sweeps.append(sweep)
         if progress is not None:
-            progress(f"sweep {len(sweeps)}: residual {sweep.residual:.2e}, bond {max(sweep.bonds)}", len(sweeps), None)
+            progress(
+                f"sweep {len(sweeps)}: residual {sweep.residual:.2e}, bond {max(sweep.bonds)}",
+                len(sweeps),
+                None,
+            )
 
     with tuned():
         found, sites = solve_system(flow, settings.order, settings.steps, settings.truncation, report)

@@ -128,7 +128,9 @@ def _table(jobs: Jobs, rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
     for key, (flow, settings) in jobs.items():
         tol = settings.truncation.tol if settings.method in COMPRESSED else None
         point = (float(f"{flow.re:.12g}"), settings.order, settings.method, tol, settings.truncation.max_bond)
-        records.append(dict(zip(AXES, point)) | {"grid": "x".join(map(str, flow.grid)), "steps": settings.steps} | rows[key])
+        records.append(
+            dict(zip(AXES, point)) | {"grid": "x".join(map(str, flow.grid)), "steps": settings.steps} | rows[key]
+        )
     table = pd.DataFrame(records, columns=[*AXES, "grid", "steps", *MEASURES, "status", "message"])
     return table.astype(dict.fromkeys(("tol", *MEASURES), float) | {"cap": "Int64"})
 
@@ -166,7 +168,12 @@ def sweep(
     axes = {"order": order, "method": method, "tol": tol, "max_bond": max_bond}
     for each, n, name, eps, cap in itertools.product(_flows(flow, re), *itertools.starmap(_each, axes.items())):
         truncation = Truncation(default_tol(name) if eps is None else eps, cap)
-        settings = Settings(n, name, truncation if name in COMPRESSED else Truncation(), each.steps_for(steps, advection_times))
+        settings = Settings(
+            n,
+            name,
+            truncation if name in COMPRESSED else Truncation(),
+            each.steps_for(steps, advection_times),
+        )
         jobs[fingerprint([each, settings])] = (each, settings)
     workers = count("workers", (os.cpu_count() or 1) if workers is None else workers)
 

@@ -46,7 +46,10 @@ class Tradeoff:
         )
 
     def __repr__(self) -> str:
-        lines = [self._heading(), f"{'cap':>5}{'bond':>6}{'bond error':>12}{'Carleman error':>16}{'MB':>9}{'seconds':>9}"]
+        lines = [
+            self._heading(),
+            f"{'cap':>5}{'bond':>6}{'bond error':>12}{'Carleman error':>16}{'MB':>9}{'seconds':>9}",
+        ]
         for row in self.table.itertuples():
             mark = f"  {row.note}" if row.note else ""
             lines.append(
@@ -66,7 +69,12 @@ def _row(flow: Flow, settings: Settings, trace: Trace, target: float, progress: 
         result = execute(flow, settings, progress, trace.compare)
         bond_error, carleman_error, notes = trace.distance, result.carleman_error, []
     except DivergenceError as error:
-        result, bond_error, carleman_error, notes = error.result, math.inf, math.nan, [f"diverged at step {error.step}"]
+        result, bond_error, carleman_error, notes = (
+            error.result,
+            math.inf,
+            math.nan,
+            [f"diverged at step {error.step}"],
+        )
     trusted = bond_error <= max(DOUBTFUL * target, 1e-12)
     if not (trusted or notes):
         notes.append("doubtful: bond error too large")
@@ -106,13 +114,18 @@ def tradeoff(
 
     one_of("method for a trade-off", method, COMPRESSED)
     steps = as_flow(flow).steps_for(steps)
-    runs = [Settings(order, method, Truncation(tol, cap), steps) for cap in (count("each cap in bonds", cap) for cap in bonds)]
+    runs = [
+        Settings(order, method, Truncation(tol, cap), steps)
+        for cap in (count("each cap in bonds", cap) for cap in bonds)
+    ]
     if not runs:
         raise InputError("bonds must list at least one cap")
     if one_of("reference", reference, REFERENCES) == "auto":
         reference = "dense" if 8 * dense_entries(flow, order) < 0.8 * free_memory() else "tucker"
     tighter = Truncation(tol / 10 if reference_tol is None else reference_tol)
     with closing(Trace(flow, steps)) as trace:
-        exact = execute(flow, dataclasses.replace(runs[0], method=reference, truncation=tighter), progress, trace.record)
+        exact = execute(
+            flow, dataclasses.replace(runs[0], method=reference, truncation=tighter), progress, trace.record
+        )
         rows = [_row(flow, settings, trace, exact.carleman_error, progress) for settings in runs]
     return Tradeoff(pd.DataFrame(rows), exact, method)

@@ -25,9 +25,15 @@ def test_dense_equals_the_assembled_matrices(grid, order):
         np.testing.assert_allclose(np.concatenate(engine.blocks), vector, rtol=0, atol=1e-14)
 
     # Also on a vector with no symmetry and values on the walls, and transposed.
-    matrix, vector = CarlemanMatrix(Matrices(flow), order), np.random.default_rng(0).standard_normal(len(vector))
+    matrix, vector = (
+        CarlemanMatrix(Matrices(flow), order),
+        np.random.default_rng(0).standard_normal(len(vector)),
+    )
     ends = np.cumsum([flow.size**k for k in range(1, order)], dtype=int)
-    forward, backward = matrix.apply(np.split(vector.copy(), ends)), matrix.apply_transpose(np.split(vector.copy(), ends))
+    forward, backward = (
+        matrix.apply(np.split(vector.copy(), ends)),
+        matrix.apply_transpose(np.split(vector.copy(), ends)),
+    )
     np.testing.assert_allclose(np.concatenate(forward), driving @ (streaming @ (collision @ vector)), atol=1e-12)
     np.testing.assert_allclose(np.concatenate(backward), vector @ driving @ streaming @ collision, atol=1e-12)
 
@@ -39,7 +45,10 @@ def test_dense_refuses_what_will_not_fit():
 
 EXACT = [(channel((7,)), order) for order in (1, 2, 3, 4)]
 EXACT += [(channel((5, 4)), order) for order in (1, 2, 3)] + [(channel((3, 2)), 4)]
-EXACT += [(channel((4, 3, 2)), order) for order in (1, 2)] + [(channel((3, 1, 1)), 3), (random_flow(0, (2, 1, 1)), 4)]
+EXACT += [(channel((4, 3, 2)), order) for order in (1, 2)] + [
+    (channel((3, 1, 1)), 3),
+    (random_flow(0, (2, 1, 1)), 4),
+]
 EXACT += [(random_flow(seed, grid), 2) for seed in range(3) for grid in ((9, 5), (3, 3, 3), (150,))]
 EXACT += [(channel((6, 5), "parabolic", 0.01), 2), (tnqlbm.taylor_green(8, forced=False), 2)]
 EXACT += [(tnqlbm.taylor_green(4, forced=False, dimensions=3), 2), (tnqlbm.cavity(5), 3)]
@@ -66,7 +75,9 @@ def test_high_orders_equal_the_taylor_series_of_the_lbm(order, method):
     matrices, (linear, quadratic) = Matrices(flow), collision_matrices(flow)
     series = [matrices.initial] + [np.zeros(flow.size)] * (order - 1)  # series[k] is of degree k + 1
     for _ in range(6):
-        products = [sum((np.kron(series[i], series[k - 1 - i]) for i in range(k)), np.zeros(flow.size**2)) for k in range(order)]
+        products = [
+            sum((np.kron(series[i], series[k - 1 - i]) for i in range(k)), np.zeros(flow.size**2)) for k in range(order)
+        ]
         series = [matrices.streaming @ (linear @ term + quadratic @ product) for term, product in zip(series, products)]
     velocity, last_term = (flow.lattice.moments[1] @ g.reshape(3, -1) for g in (sum(series), series[-1]))
     assert np.linalg.norm(last_term) > 1e-7

@@ -83,7 +83,10 @@ def test_the_papers_grids_and_units():
         (lambda: tnqlbm.taylor_green(6, grid=(4, 6)), "same number"),
         (lambda: Flow((4, 4), **SCALES, faces={"x_min": Wall()}), "x_max is periodic"),
         (lambda: Flow((4, 4), **SCALES, faces={"x_min": Wall((1, 0)), "x_max": Wall()}), "own plane"),
-        (lambda: Flow((4, 4), **SCALES, faces={"x_min": Inlet((1, 0), "parabolic"), "x_max": Outlet()}), "walls"),
+        (
+            lambda: Flow((4, 4), **SCALES, faces={"x_min": Inlet((1, 0), "parabolic"), "x_max": Outlet()}),
+            "walls",
+        ),
         (lambda: Flow((4, 4), **SCALES, obstacles=[Box((0, 0), (5, 1))]), "does not fit"),
         (lambda: Flow((4, 4), **SCALES, obstacles=[Mask(np.ones((4, 4)))]).solid(), "no fluid"),
         (lambda: Flow((4, 4), **SCALES, force=(1, 2, 3)), "force has shape"),

@@ -1,0 +1,122 @@
+"""Every stepping method side by side, with peak memory, and how the cost grows with the grid.
+
+Each row runs in a fresh process with one BLAS thread, after a warm-up that loads the compiled kernels. Times
+include set-up and leave out the comparison with the LBM. Run it on an idle machine.
+"""
+
+import os
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import exact_order_two
+import numpy as np
+import pandas as pd
+from common import Study, panels, paper_cylinder, peak_megabytes, style
+
+import tnqlbm
+
+study = Study(__doc__)
+# Per race: the flow, the order, the tolerance of the reference, and each method's settings.
+RACES = study.size(
+    {
+        "cylinder 58 x 26, order 2": (
+            paper_cylinder(), 2, 1e-6,
+            {"dense": {}, "exact": {}, "mps": {"tol": 3e-4, "max_bond": 52}, "tucker": {"tol": 3e-3}, "lbm": {}},
+        ),
+        "cavity 32 x 32, order 2": (
+            tnqlbm.cavity(32), 2, 1e-6,
+            {"dense": {}, "exact": {}, "mps": {"tol": 1e-3, "max_bond": 30}, "tucker": {"tol": 1.5e-2}, "lbm": {}},
+        ),
+        "cavity 8 x 8, order 3": (
+            tnqlbm.cavity(8), 3, 1e-7, {"dense": {}, "mps": {"tol": 1e-3}, "tucker": {"tol": 1e-3}, "lbm": {}},
+        ),
+    },
+    {"cavity 6 x 6, order 2": (tnqlbm.cavity(6), 2, 1e-8, {"dense": {}, "exact": {}, "mps": {}})},
+)  # fmt: skip
+SIDES, CAP, GROWTH_STEPS = study.size(((64, 202, 640), 24, 300), ((8,), 4, 5))
+DENSE_STEPS = 6
+
+
+def timed(flow: tnqlbm.Flow, order: int, method: str, options: dict, steps: int) -> dict:
+    """Seconds, the size of the state, and the memory that the run adds to the warmed-up process."""
+    small = tnqlbm.cavity(4)
+    tnqlbm.simulate(small, order, "tucker" if method == "exact" else method, steps=12)
+    before = peak_megabytes()
+    if method == "exact":
+        started = time.perf_counter()
+        exact_order_two.velocities(flow, steps)
+        found = {"seconds": time.perf_counter() - started, "bond": 2 * steps, "stored": 2 * steps * flow.size}
+    elif method == "dense":  # by its fastest step, once its pages are mapped
+        marks: list[float] = []
+        run = tnqlbm.simulate(
+            flow,
+            order,
+            method,
+            steps=DENSE_STEPS,
+            compare=False,
+            progress=lambda *_: marks.append(time.perf_counter()),
+        )
+        found = {"seconds": np.diff(marks).min() * steps, "bond": 0, "stored": run.stored_numbers.max()}
+    else:
+        run = tnqlbm.simulate(flow, order, method, steps=steps, compare=False, **options)
+        found = {"seconds": run.seconds, "bond": run.max_bond, "stored": run.stored_numbers.max()}
+        found["mean_rank"] = run.bonds[:, -1].mean() if method == "tucker" else None
+    return found | {"peak_megabytes": peak_megabytes() - before}
+
+
+def isolated(*arguments: object) -> dict:
+    if study.quick:
+        return timed(*arguments)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(timed, *arguments).result()
+
+
+def race(name: str) -> list[dict]:
+    flow, order, tol, methods = RACES[name]
+    steps, rows = flow.advection_steps, []
+    exact = tnqlbm.simulate(flow, order, "tucker", tol, snapshot_interval=1).velocity_snapshots[1:].reshape(steps, -1)
+    for method, options in methods.items():
+        row = {"race": name, "method": method, **options} | isolated(flow, order, method, options, steps)
+        if method in ("mps", "tucker", "exact"):
+            if method == "exact":
+                found = exact_order_two.velocities(flow, min(steps, 200))
+            else:
+                found = tnqlbm.simulate(flow, order, method, snapshot_interval=1, **options).velocity_snapshots[1:]
+            distance = np.linalg.norm(found.reshape(len(found), -1) - exact[: len(found)], axis=1)
+            row["bond_error"] = (distance / np.linalg.norm(exact[: len(found)], axis=1)).max()
+        rows.append(row)
+    for baseline in (row for row in rows if row["method"] in ("dense", "exact")):
+        for row in rows:
+            row[f"faster_than_{baseline['method']}"] = baseline["seconds"] / row["seconds"]
+    linear = isolated(flow, 1, "tucker", {}, steps)["seconds"]
+    return [
+        row | {"smaller_than_dense": rows[0]["stored"] / row["stored"], "linear_steps": row["seconds"] / linear}
+        for row in rows
+    ]
+
+
+if __name__ == "__main__":
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    print(
+        f"dense is timed on {DENSE_STEPS} steps and scaled to the whole run; bond errors are against a tight tucker run"
+    )
+    table = study.table("benchmark_methods", [row for name in RACES for row in race(name)])
+
+    growth = pd.DataFrame(
+        {"method": method, "nodes": side**2}
+        | isolated(tnqlbm.cavity(32, grid=side), 2, method, {"tol": 1e-6, "max_bond": CAP}, GROWTH_STEPS)
+        for method in ("mps", "tucker")
+        for side in SIDES
+    )
+    for key in ("seconds", "stored", "peak_megabytes"):
+        growth[f"{key}_growth"] = growth[key] / growth.groupby("method")[key].shift()
+    study.table("benchmark_growth", growth.drop(columns="mean_rank"))
+
+    figure, axes = panels(1, 3)
+    for panel, (name, rows) in zip(axes, table.groupby("race", sort=False)):
+        panel.bar_label(panel.barh(rows.method, rows.seconds, color=style(0)["color"]), fmt=" %.3g")
+        panel.set(title=name, xlabel="seconds for one advection time", xscale="log")
+        panel.margins(x=0.2)
+        panel.invert_yaxis()
+    study.figure("benchmark_methods", figure)

@@ -1,0 +1,35 @@
+import runpy
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+STUDIES = Path(__file__).parents[1] / "studies"
+NAMES = runpy.run_path(str(STUDIES / "run_all.py"))["STUDIES"]
+BENCHMARKS = ("benchmark_methods", "benchmark_solve")
+
+
+def test_one_command_runs_every_study():
+    assert {path.stem for path in STUDIES.glob("*.py")} == {
+        *NAMES,
+        *BENCHMARKS,
+        "run_all",
+        "common",
+        "exact_order_two",
+    }
+
+
+@pytest.mark.parametrize("name", [*NAMES, *BENCHMARKS])
+def test_the_quick_form_writes_a_figure_and_its_table(name, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(STUDIES)
+    monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
+    runpy.run_path(str(STUDIES / f"{name}.py"), run_name="__main__")
+    tables = {path.stem: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
+    assert list(tmp_path.glob("*.png"))
+    assert tables
+    assert all(len(table) for table in tables.values())
+    if name == "validation":
+        assert tables[name].set_index("case").value["ghia"] < 0.02
+    if name == "benchmark_methods":
+        assert tables[name].set_index("method").bond_error["exact"] < 1e-8
