@@ -24,15 +24,12 @@ def cli(tmp_path, monkeypatch, capsys):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys; from tnqlbm.cli import main; main(['--help']); sys.exit(bool({'quimb', 'numpy'} & set(sys.modules)))"
+    code = "import sys, tnqlbm.cli; tnqlbm.cli.main(['--help']); sys.exit(bool({'quimb', 'numpy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
 
 
 def test_run_resume_plot_and_export(cli):
-    command = (
-        "run cylinder --re 2 --grid 12x5 --shape square --method tucker"
-    command += " --advection-times 0.5 --out a --json"
-    )
+    command = "run cylinder --re 2 --grid 12x5 --shape square --method tucker --advection-times 0.5 --out a --json"
     code, out, _ = cli(command)
     expected = tnqlbm.simulate(tnqlbm.cylinder(2, grid=(12, 5), shape="square"), method="tucker", steps=8)
     assert (code, json.loads(out)["carleman_error"]) == (0, pytest.approx(expected.carleman_error))
@@ -99,8 +96,7 @@ def test_failures_set_the_exit_code(cli):
 
 def test_a_slow_comparison_is_announced_before_the_solve(cli):
     assert (
-        "--no-compare"
-        in cli("run taylor_green --re 1000 --grid 1024 --method solve --max-bond 0")[2].splitlines()[0]
+        "--no-compare" in cli("run taylor_green --re 1000 --grid 1024 --method solve --max-bond 0")[2].splitlines()[0]
     )
 
 

@@ -143,7 +143,7 @@ class CaseTable(_Table):
     def _as_table(cls, value: Any) -> Any:
         # Before the keys are checked: a later version may have keys that this one does not know.
         version = next((entry for key, entry in value.items() if _word(key) == "version"), CASE_VERSION)
-        if version != CASE_VERSION:
+        if isinstance(version, int) and version != CASE_VERSION:
             raise ValueError(f"the case has version {version!r}, and this tnqlbm reads version {CASE_VERSION}")
         return value
 

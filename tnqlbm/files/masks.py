@@ -110,7 +110,7 @@ def _read_csv(path: Path, grid: Grid) -> np.ndarray:
         bad = next((cell for cell, value in zip(cells, values) if value not in (0, 1)), None)
         # A title or a header has words, and no cell that could be a mask value.
         title = not rows and re.search(r"[^\W\d]", line) and not any(value in (0, 1) for value in values)
-        if not cells or title or line.lstrip().startswith("#"):
+        if not cells or title or line.lstrip().startswith("# "):
             continue
         if bad is not None:
             found = repr(bad) if bad else "an empty cell"

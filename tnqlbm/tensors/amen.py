@@ -16,9 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tnqlbm.checks import free_memory
 from tnqlbm.tensors import trains
 from tnqlbm.tensors.local_system import LocalSystem
-from tnqlbm.tensors.residual import residual_norm
+from tnqlbm.tensors.residual import EXACT_RANK, residual_norm
 from tnqlbm.tensors.terms import Applied, Operator, Plain
 from tnqlbm.tensors.trains import Train
 from tnqlbm.tensors.truncation import Truncation, qr
@@ -114,6 +115,15 @@ class _Sweeper:
             self._advance(site, z_core)
         self._mirror()
 
+    def fits(self) -> bool:
+        """Whether another sweep, which may widen each bond by half, has room for its frames and work arrays."""
+        sizes = [1.5 * max(len(x), x.shape[2]) for x in self.x]
+        frames = sum(2 * size**2 * len(core) for size, core in zip(sizes, self._cores))
+        work = max(
+            4 * size * max(size, EXACT_RANK) * len(core) * core.shape[1] for size, core in zip(sizes, self._cores)
+        )
+        return 8 * (frames + work) < free_memory()
+
     def solution(self) -> Train:
         return trains.mirror(self.x) if self.mirrored else list(self.x)
 
@@ -163,13 +173,15 @@ def solve(
             margin /= 2  # the local residuals see only part of what a cut costs
         if residual < best_residual:
             best, best_residual = train, residual
-        if not math.isfinite(residual):
+        if not (math.isfinite(residual) and sweeper.fits()):
             break
 
     message = f"converged in {len(sweeps)} sweeps to a residual of {best_residual:.2e}"
     if best_residual > tol:
         cause = "the residual stopped falling" if len(sweeps) < most_sweeps else "it ran out of sweeps"
-        if sweeper.capped:
+        if not sweeper.fits():
+            cause = "larger bonds would not fit in memory"
+        elif sweeper.capped:
             cause = f"the bonds hit the cap of {truncation.max_bond}"
         message = (
             f"did not converge: {cause}; the best residual in {len(sweeps)} sweeps "

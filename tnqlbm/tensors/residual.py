@@ -10,7 +10,7 @@ from tnqlbm.tensors.terms import Applied, Operator, Plain, Term
 from tnqlbm.tensors.trains import Train
 from tnqlbm.tensors.truncation import triangle
 
-EXACT_RANK = 600
+EXACT_RANK = 400
 
 
 def _shrink(carry: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -44,13 +44,17 @@ class Sweep:
 
     @property
     def dataset(self) -> xr.Dataset:
-        """The table over the axes re, order, method, tol and cap. No cap is inf; no truncation is tol 0."""
+        """The table over the axes re, order, algorithm, tol and cap. No cap is inf; no truncation is tol 0.
+
+        The method's axis is named "algorithm" because ``method`` is a keyword of xarray's ``sel``.
+        """
         table = self.table.astype({"cap": float}).fillna({"cap": np.inf, "tol": 0.0})
         dataset = table.set_index(list(AXES)).drop(columns=["status", "message", "grid"]).to_xarray()
         for name in ("status", "message", "grid"):
             text = table.set_index(list(AXES))[name].astype(object).to_xarray()
             dataset[name] = text.fillna("").astype(str)
-        return dataset.assign_coords(method=dataset.method.astype(str)).assign_attrs(netcdf.header("sweep"))
+        dataset = dataset.assign_coords(method=dataset.method.astype(str)).rename(method="algorithm")
+        return dataset.assign_attrs(netcdf.header("sweep"))
 
     def __repr__(self) -> str:
         return self.table[[*AXES, "carleman_error", "max_bond", "seconds", "status"]].to_string(index=False)

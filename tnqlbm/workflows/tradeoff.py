@@ -14,6 +14,7 @@ from tnqlbm.analysis.settings import COMPRESSED, Settings
 from tnqlbm.checks import DivergenceError, InputError, count, free_memory, one_of
 from tnqlbm.engines.dense import dense_entries
 from tnqlbm.physics.flow import Flow, as_flow
+from tnqlbm.physics.paper_flows import cavity
 from tnqlbm.tensors.truncation import Truncation
 from tnqlbm.workflows.stepping import Progress, execute
 from tnqlbm.workflows.trace import Trace
@@ -123,6 +124,8 @@ def tradeoff(
     if one_of("reference", reference, REFERENCES) == "auto":
         reference = "dense" if 8 * dense_entries(flow, order) < 0.8 * free_memory() else "tucker"
     tighter = Truncation(tol / 10 if reference_tol is None else reference_tol)
+    for name in {reference, method} - {"solve"}:  # so that no row's time includes compiling the kernels
+        execute(cavity(4), Settings(min(order, 4 if name != "dense" else 2), name, Truncation(), 8))
     with closing(Trace(flow, steps)) as trace:
         exact = execute(
             flow, dataclasses.replace(runs[0], method=reference, truncation=tighter), progress, trace.record

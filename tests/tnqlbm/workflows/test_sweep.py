@@ -15,7 +15,7 @@ def test_a_sweep_keeps_its_points_and_survives_a_failure(tmp_path):
     assert "needs" in first.message[2]
     expected = tnqlbm.simulate(tnqlbm.cavity(5, grid=6), method="dense", steps=3).carleman_error
     with xr.open_dataset(tmp_path / "sweep.nc") as data:
-        assert data.carleman_error.sel(re=5, method="dense", tol=0).item() == pytest.approx(expected)
+        assert data.carleman_error.sel(re=5, algorithm="dense", tol=0).item() == pytest.approx(expected)
     assert len(pd.read_csv(tmp_path / "sweep.csv")) == 4
 
     done = []
