@@ -12,7 +12,7 @@ TIMES, period = study.size(10, 2), flow.advection_steps
 rows = []
 figure, (errors, level) = panels(1, 2)
 for order in study.size((1, 2, 3, 4), (1, 2)):
-    run = study.settled(flow, order, 0.02 if order < 3 else 0.2, steps=TIMES * period, snapshot_interval=period)
+    run = study.settled(flow, order, {3: 0.3, 4: 0.6}.get(order, 0.02), steps=TIMES * period, snapshot_interval=period)
     rows.append(error_row(run) | {f"at_{t}": run.errors[t * period - 1] for t in range(1, TIMES + 1)})
     time = np.arange(1, run.steps + 1) / period
     errors.semilogy(time, run.errors, label=f"order {order}", **style(order - 1) | {"marker": ""})

@@ -123,7 +123,7 @@ class Result:
             "cap": settings.truncation.max_bond,
             "steps": self.steps,
             "carleman_error": error if math.isfinite(error) else None,
-            "bond_error": self.bond_error,
+            "bond_error": None if self.bond_error == math.inf else self.bond_error,
             "rough_bond_error": self.rough_bond_error,
             "max_bond": self.max_bond,
             "stored_numbers": int(self.stored_numbers.max(initial=0)),

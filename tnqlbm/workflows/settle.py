@@ -6,6 +6,8 @@ import dataclasses
 import math
 from contextlib import closing
 
+import numpy as np
+
 from tnqlbm.analysis.result import Result
 from tnqlbm.analysis.run import DOUBTFUL_ERROR
 from tnqlbm.analysis.settings import COMPRESSED, Settings
@@ -36,8 +38,10 @@ def _error_bar(looser: Result, tighter: Result, distance: float) -> float:
     before, after = (math.sqrt(run.discarded_weight.sum()) for run in (looser, tighter))
     rough = tighter.rough_bond_error or 0.0
     if rough > _NEGLIGIBLE:
-        distance = distance * max(1.0, 2 * after / (before - after)) if after < 0.8 * before else 1.0
-    return max(distance, ROUGH_SHARE * rough)
+        distance = distance * max(1.0, 2 * after / (before - after)) if after < 0.8 * before else math.inf
+    # The distance is relative to the Carleman velocity, and the Carleman error to that of the LBM.
+    ours, reference = (np.linalg.norm(np.asarray(u)) for u in (tighter.velocity, tighter.reference_velocity))
+    return max(distance, ROUGH_SHARE * rough) * float(max(1.0, ours / reference) if reference else 1.0)
 
 
 def settle(flow: Flow, settings: Settings, accuracy: float, progress: Progress | None) -> Result:
