@@ -26,7 +26,7 @@ RACES = study.size(
         ),
         "cavity 32 x 32, order 2": (
             tnqlbm.cavity(32), 2, 1e-6,
-            {"dense": {}, "exact": {}, "mps": {"tol": 1e-3, "max_bond": 30}, "tucker": {"tol": 1.5e-2}, "lbm": {}},
+            {"dense": {}, "exact": {}, "mps": {"tol": 8e-4, "max_bond": 32}, "tucker": {"tol": 1e-2}, "lbm": {}},
         ),
         "cavity 8 x 8, order 3": (
             tnqlbm.cavity(8), 3, 1e-7, {"dense": {}, "mps": {"tol": 1e-3}, "tucker": {"tol": 1e-3}, "lbm": {}},

@@ -7,30 +7,13 @@ on an idle machine.
 import time
 
 import numpy as np
-from common import Study, panels, style
+import pandas as pd
+from common import Study, panels, solve_vortex, style
 
 import tnqlbm
 
 study = Study(__doc__)
 SIDES, TOL, TIMED_STEPS = study.size(((32, 64, 128, 256, 512, 1024), 1e-4, 40), ((8,), 0.2, 5))
-
-
-def solve(side: int, order: int, tol: float, cap: int | None = None) -> dict:
-    flow, started = tnqlbm.taylor_green(1000, grid=side), time.perf_counter()
-    history = tnqlbm.solve_history(flow, order, tol, cap)
-    seconds, exact = time.perf_counter() - started, tnqlbm.vortex_velocity(flow, history.steps)
-    return {
-        "side": side,
-        "order": order,
-        "tol": tol,
-        "unknowns": float(tnqlbm.quantum.carleman_dimension(flow, order) * (history.steps + 1)),
-        "solve": seconds,
-        "sweeps": len(history.sweeps),
-        "bond": history.max_bond,
-        "residual": history.residual,
-        "converged": history.converged,
-        "against_analytic": np.linalg.norm(history.velocity(history.steps) - exact) / np.linalg.norm(exact),
-    }
 
 
 def stepping(side: int, method: str) -> float:
@@ -48,7 +31,8 @@ def stepping(side: int, method: str) -> float:
 print(f"stepping methods are timed on {TIMED_STEPS} steps and scaled to the whole run")
 tnqlbm.solve_history(tnqlbm.taylor_green(1000, grid=4), tol=0.5)  # loads the compiled kernels
 METHODS = ("lbm", "tucker", "mps")
-table = study.table("benchmark_solve", [solve(n, 2, TOL) | {m: stepping(n, m) for m in METHODS} for n in SIDES])
+rows = [solve_vortex(n, 2, TOL) | {m: stepping(n, m) for m in METHODS} for n in SIDES]
+table = study.table("benchmark_solve", pd.DataFrame(rows).drop(columns="residuals"))
 print(f"the solve's time grows {table.solve.iloc[-1] / table.solve.iloc[0]:.2f} times from first to last")
 for method in METHODS:
     print(f"it beats {method} from a side of {table.side[table.solve < table[method]].min()}")
@@ -61,7 +45,3 @@ axes.set_xticks(SIDES, map(str, SIDES))
 axes.set_xticks([], minor=True)
 axes.legend()
 study.figure("benchmark_solve", figure)
-
-if not study.quick:
-    reach = [(1024, 2, 1e-5), (1024, 2, 1e-6), (1024, 3, 1e-3)]
-    study.table("solve_reach", [study.keep(f"solve {point}", solve, *point) for point in reach])

@@ -7,9 +7,9 @@ from common import Study, error_row, panels, style
 import tnqlbm
 
 study = Study(__doc__)
-REYNOLDS = study.size((10, 20, 30, 50, 70, 100), (5, 7))
+REYNOLDS = study.size((10, 20, 30, 50, 100), (5, 7))
 THIRD_ORDER = study.size((10, 20, 30, 50, 100), (5,))
-LONG = study.size({25: 10, 50: 5}, {6: 2})  # Re: advection times
+LONG = study.size({25: 10, 50: 3}, {6: 2})  # Re: advection times
 
 runs = [study.settled(tnqlbm.cavity(re), n) for re in REYNOLDS for n in (1, 2, 3) if n < 3 or re in THIRD_ORDER]
 table = pd.DataFrame(map(error_row, runs))

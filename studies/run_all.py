@@ -13,6 +13,7 @@ STUDIES = (
     "bond_tradeoff",
     "bond_growth",
     "histories",
+    "solve_reach",
     "cylinder_saturation",
     "high_orders",
     "cavity_gamma",

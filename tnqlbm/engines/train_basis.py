@@ -167,10 +167,10 @@ class TrainBasis:
         return sum(core.size for core in (*self._first, *self._fields))
 
     def state(self) -> dict[str, np.ndarray]:
-        widths = {f"widths_{name}": np.array(each.widths) for name, each in self._compress.items()}
-        return {**widths, **number("first", self._first), **number("fields", self._fields)}
+        sketches = {f"sketch_{name}": each.state() for name, each in self._compress.items()}
+        return {**sketches, **number("first", self._first), **number("fields", self._fields)}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         self._first, self._fields = numbered(state, "first"), numbered(state, "fields")
         for name, each in self._compress.items():
-            each.widths = state[f"widths_{name}"].tolist()
+            each.restore(state[f"sketch_{name}"])

@@ -63,7 +63,7 @@ def add_symmetric_product(total: np.ndarray, factor: float, vector: np.ndarray, 
 def sparse_matmul(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, batch: np.ndarray) -> np.ndarray:
     """A CSR matrix times each matrix of a batch."""
     width = batch.shape[2]
-    out = np.empty((len(batch), len(starts) - 1, width))
+    out = np.empty((len(batch), len(starts) - 1, width), batch.dtype)
     for b in range(len(batch)):
         for row in range(len(starts) - 1):
             for i in range(width):

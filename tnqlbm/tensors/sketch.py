@@ -13,7 +13,7 @@ Tensor-Train format", 2023). Two things are added here:
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,8 @@ from tnqlbm.tensors.truncation import qr
 
 PROBES = 3
 _NARROWEST = PROBES + 4
-_NOISE = 1e-14  # relative size of the round-off in a sweep
+_NOISE = {np.float64: 1e-14, np.float32: 3e-6}  # relative size of the round-off in a sweep
+_SINGLE = 5e-5  # relative size of the cuts from which that of single precision does not matter
 _SEEDS = 16  # random cores are drawn once and taken in turn
 
 
@@ -57,52 +58,57 @@ def _sketch(sizes: list[int], widths: list[int], guide: Train | None, vectors: i
     return cores
 
 
-def _sweeps(summands: Sequence[Summand], weights: np.ndarray, sketch: Train) -> tuple[Train, np.ndarray]:
+def _narrow(size: int, sketch_core: np.ndarray) -> bool:
+    """Whether keeping all of a space costs less than sketching it."""
+    return size <= max(32, 1.5 * len(sketch_core))
+
+
+def _sweeps(
+    summands: Sequence[Summand], weights: np.ndarray, sketch: Train, precision: type
+) -> tuple[Train, np.ndarray]:
     """The projection on the sketched ranges, and the squared weight that each bond's range misses."""
     terms = [summand.term for summand in summands]
     sizes, last = terms[0].sizes, len(terms[0].sizes) - 1
     places = [slice(first, first + len(term.end)) for term, first in summands]
 
-    # Sites whose whole left side is no wider than the sketch need no range.
+    # Sites whose whole left side is narrow need no range.
     exact, rows = 0, sizes[0]
-    while exact < last and rows <= len(sketch[exact]):
+    while exact < last and _narrow(rows, sketch[exact]):
         exact += 1
         rows *= sizes[exact]
-    # Nor does a last site that is narrower than its sketch need one: the identity is exact.
-    whole_end = last > exact and sizes[last] * len(weights) <= len(sketch[-1])
+    # Nor does a last site that is narrow: the identity is an exact sketch of it.
+    whole_end = last > exact and _narrow(sizes[last] * len(weights), sketch[-1])
 
+    ends = [term.extend(last, term.end.astype(precision), True) for term in terms]  # (vectors * size, bond)
     rights: dict[int, list[np.ndarray]] = {}  # [bond][term] is (sketch vector, term's bond)
-    for site in range(last, exact, -1):
-        core = sketch[site - 1]
+    for site in range(last, exact + (whole_end and exact == last - 1), -1):
+        core = sketch[site - 1] * weights if site == last else sketch[site - 1]
+        core = np.ascontiguousarray(core.transpose(0, 2, 1), precision)
         if site == last:
-            ends = [term.extend(site, term.end, True) for term in terms]  # (vectors * size, bond)
-            core = (core * weights).transpose(0, 2, 1)
             rights[site - 1] = [core[:, place].reshape(len(core), -1) @ end for place, end in zip(places, ends)]
         else:
-            flat = core.transpose(0, 2, 1).reshape(len(core), -1)
+            flat = core.reshape(len(core), -1)
             rights[site - 1] = [flat @ term.extend(site, right, True) for term, right in zip(terms, rights[site])]
 
     cores: Train = []
-    missed, carries = np.zeros(last), [np.ones((1, 1))] * len(terms)
+    missed, carries = np.zeros(last), [np.ones((1, 1), precision)] * len(terms)
     for site in range(last):
         grown = [term.extend(site, carry, False) for term, carry in zip(terms, carries)]
         if site < exact:
             q, carries = np.eye(len(grown[0])), grown
         elif whole_end and site == last - 1:
-            centre = _gather(places, [(part @ end.T) for part, end in zip(grown, ends)], len(weights), sizes[last])
+            centre = _gather(places, [part @ end.T for part, end in zip(grown, ends)], len(weights), sizes[last])
             q, r = qr(centre.reshape(len(centre), -1))
             return [*cores, q.reshape(-1, sizes[site], len(r)), r.reshape(len(r), sizes[last], -1)], missed
         else:
-            q, r = qr(sum(part @ right.T for part, right in zip(grown, rights[site])))  # type: ignore[arg-type]
+            q, r = qr(reduce(np.add, [part @ right.T for part, right in zip(grown, rights[site])]))
             if len(q) > len(r):
-                missed[site] = float(np.square(r[-PROBES:, -PROBES:]).sum()) / PROBES
+                probed = r[-PROBES:, -PROBES:]
+                missed[site] = np.vdot(probed, probed) / PROBES
             carries = [q.T @ part for part in grown]
-        cores.append(q.reshape(-1, sizes[site], q.shape[1]))
-    if last > exact:
-        parts = [carry @ end.T for carry, end in zip(carries, ends)]
-        return [*cores, _gather(places, parts, len(weights), sizes[last])], missed
-    parts = [term.extend(last, carry, False) @ term.end.T for term, carry in zip(terms, carries)]
-    return [*cores, _gather(places, parts, len(weights), 1).reshape(-1, sizes[last], len(weights))], missed
+        cores.append(np.ascontiguousarray(q, float).reshape(-1, sizes[site], q.shape[1]))
+    parts = [carry @ end.T for carry, end in zip(carries, ends)]
+    return [*cores, _gather(places, parts, len(weights), sizes[last])], missed
 
 
 def _gather(places: list[slice], parts: list[np.ndarray], vectors: int, size: int) -> np.ndarray:
@@ -117,8 +123,9 @@ class Compressor:
     """Compresses one kind of sum again and again, and remembers how many random vectors each bond needed."""
 
     def __init__(self, bonds: int, cap: int | None) -> None:
-        self.widths = [_NARROWEST] * bonds
+        self._widths = [_NARROWEST] * bonds
         self._cap = cap
+        self._coarse = False  # whether the last sum was cut so hard that single precision will do for the next
 
     def __call__(
         self,
@@ -134,19 +141,28 @@ class Compressor:
         at most, unless it is past the cap. Also returns an estimate of the squared weight missed.
         """
         sizes = summands[0].term.sizes
-        known = np.array([len(core) for core in guide[1:]] if guide else [0] * len(self.widths))
+        known = np.array([len(core) for core in guide[1:]] if guide else [0] * len(self._widths))
         most = np.inf if self._cap is None else np.maximum(self._cap + _NARROWEST + self._cap // 8 - known, _NARROWEST)
-        widths = np.minimum(self.widths, most).astype(int)
+        widths = np.minimum(self._widths, most).astype(int)
+        precision = np.float32 if self._coarse and weights.max() < 1e15 else np.float64
         while True:
             # A random vector is a combination of those at the next bond, so widths cannot jump.
             for bond in range(len(widths) - 1):
                 widths[bond + 1] = max(widths[bond + 1], -(-widths[bond] // sizes[bond + 1]))
             sketch = _sketch(sizes, widths.tolist(), guide, len(weights), seed)
-            train, missed = _sweeps(summands, weights, sketch)
-            allowed = max(error, _NOISE * float(np.linalg.norm(train[-1] * weights))) ** 2
+            train, missed = _sweeps(summands, weights, sketch, precision)
+            size = float(np.linalg.norm(train[-1] * weights))
+            allowed = max(error, _NOISE[precision] * size) ** 2
             short = (missed > 4 * allowed) & (widths < most)  # the estimate is noisy, and errs on the high side
             if not short.any():
                 break
             widths = np.minimum(widths + np.where(short, 4 + widths // 2, 1), most).astype(int)
-        self.widths = np.maximum(widths + 2 * (missed > allowed) - (missed < allowed / 4), _NARROWEST).tolist()
+        self._widths = np.maximum(widths + 2 * (missed > allowed) - (missed < allowed / 4), _NARROWEST).tolist()
+        self._coarse = 0 < _SINGLE * size < max(error, np.sqrt(missed.max()) / 4)
         return train, float(missed.sum())
+
+    def state(self) -> np.ndarray:
+        return np.array([self._coarse, *self._widths])
+
+    def restore(self, state: np.ndarray) -> None:
+        self._coarse, self._widths = bool(state[0]), state[1:].tolist()

@@ -2,6 +2,7 @@
 
 A term has one operation, ``extend``. It takes a carry (k, bond) that stands for all sites on one side,
 absorbs one site, and returns (k * physical, next bond). Read backwards, it does the same from the right.
+It works in the precision of the carry.
 """
 
 from __future__ import annotations
@@ -24,8 +25,12 @@ class Term(Protocol):
     def extend(self, site: int, carry: np.ndarray, backwards: bool) -> np.ndarray: ...
 
 
-def _facing(core: np.ndarray, backwards: bool) -> np.ndarray:
-    return np.ascontiguousarray(core.transpose(2, 1, 0)) if backwards else core
+def _laid_out(core: np.ndarray, order: tuple[int, ...], carry: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(core.transpose(order), carry.dtype)
+
+
+def _facing(core: np.ndarray, backwards: bool, carry: np.ndarray) -> np.ndarray:
+    return _laid_out(core, (2, 1, 0) if backwards else (0, 1, 2), carry)
 
 
 class Plain:
@@ -35,7 +40,7 @@ class Plain:
         self.end = np.eye(train[-1].shape[2])
 
     def extend(self, site: int, carry: np.ndarray, backwards: bool) -> np.ndarray:
-        core = _facing(self._train[site], backwards)
+        core = _facing(self._train[site], backwards, carry)
         return (carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
 
 
@@ -49,7 +54,10 @@ class _Matrix:
             self._sparse = (rows.indptr.astype(np.uint64), rows.indices.astype(np.uint64), rows.data)
 
     def __matmul__(self, batch: np.ndarray) -> np.ndarray:
-        return self._dense @ batch if self._sparse is None else sparse_matmul(*self._sparse, batch)
+        if self._sparse is None:
+            return self._dense.astype(batch.dtype, copy=False) @ batch
+        starts, columns, values = self._sparse
+        return sparse_matmul(starts, columns, values.astype(batch.dtype, copy=False), batch)
 
 
 class Operator:
@@ -72,7 +80,7 @@ class Applied:
         self.end = np.eye(train[-1].shape[2])
 
     def extend(self, site: int, carry: np.ndarray, backwards: bool) -> np.ndarray:
-        core, matrix = _facing(self._train[site], backwards), self._operator.matrices[backwards][site]
+        core, matrix = _facing(self._train[site], backwards, carry), self._operator.matrices[backwards][site]
         moved = carry.reshape(-1, len(core)) @ core.reshape(len(core), -1)  # [k, near, in, bond]
         result = matrix @ moved.reshape(len(carry), -1, core.shape[2])  # [k, out, far, bond]
         return result.reshape(len(carry) * self.sizes[site], -1)
@@ -101,7 +109,7 @@ class Squared:
 
     def extend(self, site: int, carry: np.ndarray, backwards: bool) -> np.ndarray:
         order = (1, 2, 0) if backwards else (1, 0, 2)
-        left, right = (np.ascontiguousarray(core.transpose(order)) for core in self._factors[site])
+        left, right = (_laid_out(core, order, carry) for core in self._factors[site])
         size, near, far = left.shape
         half = (carry.reshape(-1, near) @ right).reshape(size, len(carry), near, far)
         return (left.transpose(0, 2, 1) @ half.transpose(1, 0, 2, 3)).reshape(-1, far * far)

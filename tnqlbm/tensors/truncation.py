@@ -95,8 +95,12 @@ def _upper(rows: int, columns: int) -> np.ndarray:
 def qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Thin QR. The recursive LAPACK routine is faster at our sizes than the one behind NumPy's."""
     rank = min(matrix.shape)
-    packed, blocks, _ = lapack.dgeqrt(min(rank, 16 if rank < 100 else 48), matrix)
-    q, _ = lapack.dgemqrt(packed[:, :rank], blocks, np.eye(len(matrix), rank, order="F"), overwrite_c=True)
+    single = matrix.dtype == np.float32
+    factorise, multiply = (lapack.sgeqrt, lapack.sgemqrt) if single else (lapack.dgeqrt, lapack.dgemqrt)
+    packed, blocks, _ = factorise(min(rank, 16 if rank < 100 else 48), matrix)
+    q, _ = multiply(
+        packed[:, :rank], blocks, np.eye(len(matrix), rank, dtype=packed.dtype, order="F"), overwrite_c=True
+    )
     return q, packed[:rank] * _upper(rank, matrix.shape[1])
 
 
