@@ -17,10 +17,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
 _LARGEST = 6 * 10**8  # numbers in one core before it is reduced
-_DEPENDENT = 1e-13  # a column this close to the span of the others, once all are scaled alike, is in it
+_CANCELLED = 1e-13  # a sum this far below its terms is zero
 
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -28,47 +27,39 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     if left.size * right.shape[1] > 10**7:
         a, b = sparse.csr_array(left), sparse.csr_array(right)
         product = a @ b
-        return product.multiply(abs(product) > 1e-14 * (abs(a) @ abs(b))).toarray()
+        return product.multiply(abs(product) > _CANCELLED * (abs(a) @ abs(b))).toarray()
     result = left @ right
-    result[abs(result) <= 1e-14 * (abs(left) @ abs(right))] = 0.0
+    result[abs(result) <= _CANCELLED * (abs(left) @ abs(right))] = 0.0
     return result
 
 
-def _pivoted(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    """The triangle, pivots and rank of a pivoted QR. A large matrix is first mixed down to few rows."""
-    rows, random = 128, np.random.default_rng(0)
-    while True:
-        whole = len(matrix) <= 3 * rows or matrix.shape[1] <= 64
-        mixed = matrix if whole else random.standard_normal((rows, len(matrix))) @ sparse.csr_array(matrix) / rows**0.5
-        packed, pivots, *_ = lapack.dgeqp3(mixed, lwork=66 * (matrix.shape[1] + 1))
-        rank = int((abs(packed.diagonal()) > _DEPENDENT).sum())
-        if whole or rank < 0.75 * rows:
-            return packed, pivots - 1, rank
-        rows *= 2
-
-
 def _skeleton(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Independent columns of ``matrix``, and the coefficients that rebuild it from them."""
-    used = np.flatnonzero(matrix.any(axis=0))
-    if not len(used):
-        return np.zeros((len(matrix), 1)), np.zeros((1, matrix.shape[1]))
-    scaled = matrix[matrix.any(axis=1)][:, used]
-    scaled /= abs(scaled).max(axis=1, keepdims=True)
-    norms = np.linalg.norm(scaled, axis=0)
-    packed, pivots, rank = _pivoted(scaled / norms)
-    if rank == len(used):
-        coefficients = np.zeros((rank, matrix.shape[1]))
-        coefficients[np.arange(rank), used] = 1.0
-        return matrix[:, used], coefficients
-    shares = lapack.dtrtrs(packed[:rank, :rank], packed[:rank, rank:])[0]
-    shares[abs(shares) < 1e-14] = 0.0
-    shares *= norms[pivots[rank:]] / norms[pivots[:rank], None]
-    kept, rest = used[pivots[:rank]], used[pivots[rank:]]
-    whole = np.round(shares)  # masks and shifts have whole coefficients: keep them exact
-    coefficients = np.zeros((rank, matrix.shape[1]))
-    coefficients[np.arange(rank), kept] = 1.0
-    coefficients[:, rest] = np.where(abs(shares - whole) < 1e-14 * abs(whole), whole, shares)
-    return matrix[:, kept], coefficients
+    """Factors of ``matrix`` with the fewest columns, by Gaussian elimination with complete pivoting.
+
+    Entries of any scale keep their relative accuracy, because only what cancels counts as zero. No entry of
+    the second factor exceeds 1, so round-off that survives can cost rank, but is never amplified.
+    """
+    used = np.flatnonzero(matrix.any(axis=1))
+    rest = matrix[used]
+    size = abs(rest)  # of all that has gone into each entry
+    peaks, columns, rows = size.max(axis=1), [], []
+    while len(used) and peaks[pivot := peaks.argmax()] > 0:
+        place = abs(rest[pivot]).argmax()
+        row, column = rest[pivot] / rest[pivot, place], rest[:, place].copy()
+        touched = column.nonzero()[0]
+        update = column[touched, None] * row
+        block, scale = rest[touched] - update, size[touched] + abs(update)
+        block[abs(block) <= _CANCELLED * scale] = 0.0
+        rest[touched], size[touched], peaks[touched] = block, scale, abs(block).max(axis=1)
+        columns.append(column)
+        rows.append(row)
+    if len(rows) == matrix.shape[1]:
+        return matrix, np.eye(len(rows))
+    left = np.zeros((len(matrix), max(1, len(rows))))
+    if not rows:
+        return left, np.zeros((1, matrix.shape[1]))
+    left[used] = np.transpose(columns)
+    return left, np.array(rows)
 
 
 def _sweep(cores: Sequence[np.ndarray]) -> list[np.ndarray]:

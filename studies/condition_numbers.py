@@ -29,7 +29,7 @@ if not study.quick:
     points += [(name, re, 3, "compressed") for name in ("vortex", "cavity") for re in (4, 5, 8)]
     points += [(name, re, 2, "dense") for name in FLOWS for re in PAPER_RANGE]
     points += [(name, 30, 2, "compressed") for name in FLOWS]
-    points += [(name, re, order, "compressed") for name in ("cavity", "vortex") for re, order in ((50, 2), (10, 3))]
+    points += [("cavity", 50, 2, "compressed"), ("cavity", 10, 3, "compressed")]
 table = pd.DataFrame([study.keep(f"condition {point}", measure, *point) for point in points])
 study.table("condition_numbers", table.sort_values(["order", "flow", "re"]))
 best = table.sort_values("kappa").groupby(["flow", "order", "re"], as_index=False).last()

@@ -8,6 +8,7 @@ from support import assert_operator_equals, channel, collision_matrices, entries
 
 import tnqlbm
 from mpo_builders import axis
+from tnqlbm.engines.encoding import lattice_chains
 from tnqlbm.physics.matrices import Matrices
 
 GRIDS = [(7,), (12,), (5, 3), (6, 7), (4, 1), (9, 4), (3, 4, 3), (5, 3, 2)]
@@ -82,3 +83,13 @@ def test_functions_of_one_axis(size):
 def test_the_package_stands_alone():
     code = "import sys, mpo_builders; sys.exit('tnqlbm' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("grid", [(150,), (13, 10)])
+def test_large_rough_masks_stay_exact(grid, seed):
+    flow = random_flow(seed, grid)
+    chains, vector = lattice_chains(flow), np.random.default_rng(0).standard_normal((flow.lattice.size, *grid))
+    encoded = chains.register.encode(vector).to_array()
+    streamed = chains.register.decode(chains.streaming.to_array() @ encoded).ravel()
+    np.testing.assert_allclose(streamed, Matrices(flow).streaming @ vector.ravel(), rtol=0, atol=1e-11)

@@ -83,7 +83,7 @@ def test_readouts(small, route):
 
 def test_entropy_between_time_and_the_rest(small):
     _, _, exact, (solved, _) = small
-    shares = np.linalg.svd(exact / np.linalg.norm(exact), compute_uv=False) ** 2
+    shares = np.linalg.svd(exact / np.linalg.norm(exact), compute_uv=False)[:-1] ** 2  # slice 0 is at rest
     table = solved.entanglement()
     assert len(table) == solved.mps.L - 1
     assert table[table.register == "time"].entropy.iloc[-1] == pytest.approx(-shares @ np.log2(shares), abs=1e-6)
