@@ -132,10 +132,6 @@ def site_values(flow, sites, order=None, steps=None):
     return np.concatenate(rows)
 
 
-def positions(values, sites):
-    return np.ravel_multi_index(values.T, [site.size for site in sites])
-
-
 def cores_of(network):
     """A quimb MPS or MPO as (left, out, in, right) arrays."""
     cores = []

@@ -58,13 +58,18 @@ def progress_bar() -> Iterator[Progress]:
         yield update
 
 
+def unused(folder: Path, stem: str, suffix: str = "") -> Path:
+    """The first of stem, stem-2, stem-3, ... that does not exist."""
+    paths = (folder / ((stem if n == 1 else f"{stem}-{n}") + suffix) for n in itertools.count(1))
+    return next(path for path in paths if not path.exists())
+
+
 @contextmanager
 def output_folder(out: Path | None, title: str, names: Iterable[str], overwrite: bool) -> Iterator[Path]:
     """A folder in which ``names`` can be written. If it is new and stays empty, it is removed again."""
     if out is None:
         stem = re.sub(r"[^\w.]+", "-", title)
-        numbered = (Path("out") / (stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
-        out = next(path for path in numbered if overwrite or not path.exists())
+        out = Path("out") / stem if overwrite else unused(Path("out"), stem)
     new = [path for path in (out, *out.parents) if not path.exists()]
     try:
         for name in names:

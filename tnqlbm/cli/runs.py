@@ -20,6 +20,10 @@ _COMPARISON_SECONDS = 1e-8  # per population and step: the LBM, and reading a sl
 _interval = click.option("--checkpoint-seconds", default=300.0, help="Time between checkpoints.")
 
 
+def _names(suffix: str) -> tuple[str, str, str]:
+    return f"result{suffix}.nc", f"fields{suffix}.png", f"entanglement{suffix}.png"
+
+
 def _finish(compute: Callable[..., Result], folder: Path, suffix: str, as_json: bool) -> int:
     try:
         with output.progress_bar() as progress:
@@ -29,15 +33,16 @@ def _finish(compute: Callable[..., Result], folder: Path, suffix: str, as_json: 
             output.note(f"stopped; go on with: tnqlbm resume {folder}")
         raise
     except DivergenceError as error:
-        tnqlbm.save(error.result, folder / "diverged.nc", overwrite=True)
-        raise DivergenceError(f"{error} (records so far: {folder / 'diverged.nc'})") from None
-    path = folder / f"result{suffix}.nc"
+        path = output.unused(folder, "diverged", ".nc")
+        tnqlbm.save(error.result, path)
+        raise DivergenceError(f"{error} (records so far: {path})") from None
+    path, fields, entanglement = (folder / name for name in _names(suffix))
     tnqlbm.save(result, path, overwrite=True)
     output.report(as_json, result.summary() | {"file": str(path)}, result)
     output.note(f"wrote {path}")
-    output.save_figure(tnqlbm.plots.fields(result), folder / f"fields{suffix}.png", overwrite=True)
+    output.save_figure(tnqlbm.plots.fields(result), fields, overwrite=True)
     if result.history is not None:
-        output.save_figure(tnqlbm.plots.entanglement(result.history), folder / f"entanglement{suffix}.png", True)
+        output.save_figure(tnqlbm.plots.entanglement(result.history), entanglement, overwrite=True)
     return 0 if result.converged else 1
 
 
@@ -77,7 +82,7 @@ def run(
             "far longer than the solve; --no-compare switches it off"
         )
     title = f"{flow.name}-re{flow.re:.6g}-order{settings['order']}-{method}"
-    with output.output_folder(out, title, ("result.nc", "fields.png", "entanglement.png"), overwrite) as folder:
+    with output.output_folder(out, title, _names(""), overwrite) as folder:
 
         def compute(progress: Any) -> Result:
             wanted = checkpoint and method != "solve" and settings["accuracy"] is None
@@ -113,7 +118,7 @@ def resume(
         else stored.flow.steps_for(steps, advection_times)
     )
     suffix = f"-{total}" if (path.parent / "result.nc").exists() and not overwrite else ""
-    with output.output_folder(path.parent, "", (f"result{suffix}.nc", f"fields{suffix}.png"), overwrite) as folder:
+    with output.output_folder(path.parent, "", _names(suffix), overwrite) as folder:
 
         def compute(progress: Any) -> Result:
             return tnqlbm.resume(path, total, checkpoint_seconds=checkpoint_seconds, progress=progress)

@@ -25,10 +25,6 @@ class Lattice:
         return len(self.weights)
 
     @property
-    def name(self) -> str:
-        return f"D{self.velocities.shape[1]}Q{self.size}"
-
-    @property
     def moments(self) -> np.ndarray:
         """(1 + D, Q): populations to P = sum of g, then the velocity."""
         return np.vstack([np.ones(self.size), self.velocities.T])

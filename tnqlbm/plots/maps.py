@@ -137,14 +137,12 @@ def geometry(flow: Flow) -> Figure:
     figure = style.sheet(max(7, 4 * len(planes)), 1.2 * _height(flow) + 1, title)
     for axes, (index, along, where) in zip(figure.subplots(1, len(planes), squeeze=False)[0], planes):
         picture = np.atleast_2d(codes[index].T)
-        axes.imshow(
-            picture,
-            origin="lower",
-            cmap=ListedColormap(list(kinds.values())),
-            vmin=0,
-            vmax=4,
-            interpolation="nearest",
-        )
+        # On a large grid a face's one layer would be invisible, so it is repeated outwards.
+        margins = [0 if flow.periodic[axis] else max(picture.shape) // 60 for axis in along] + [0]
+        extent = [end for n, m in zip(picture.shape[::-1], margins) for end in (-0.5 - m, n - 0.5 + m)]
+        picture = np.pad(picture, [(margins[1],) * 2, (margins[0],) * 2], "edge")
+        colours = ListedColormap(list(kinds.values()))
+        axes.imshow(picture, colours, origin="lower", extent=extent, vmin=0, vmax=4, interpolation="nearest")
         _label(axes, along, where.lstrip(", "))
         if len(along) == 1:
             axes.set_yticks([])

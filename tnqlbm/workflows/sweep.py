@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 AXES = ("re", "order", "method", "tol", "cap")
+_COUNTS = ("cap", "max_bond", "stored_numbers")
 Jobs = dict[str, tuple[Flow, Settings]]
 Rows = Iterator[tuple[str, dict[str, Any]]]
 
@@ -48,7 +49,7 @@ class Sweep:
 
         The method's axis is named "algorithm" because ``method`` is a keyword of xarray's ``sel``.
         """
-        table = self.table.astype({"cap": float}).fillna({"cap": np.inf, "tol": 0.0})
+        table = self.table.astype(dict.fromkeys(_COUNTS, float)).fillna({"cap": np.inf, "tol": 0.0})
         dataset = table.set_index(list(AXES)).drop(columns=["status", "message", "grid"]).to_xarray()
         for name in ("status", "message", "grid"):
             text = table.set_index(list(AXES))[name].astype(object).to_xarray()
@@ -136,7 +137,7 @@ def _table(jobs: Jobs, rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
             dict(zip(AXES, point)) | {"grid": "x".join(map(str, flow.grid)), "steps": settings.steps} | rows[key]
         )
     table = pd.DataFrame(records, columns=[*AXES, "grid", "steps", *MEASURES, "status", "message"])
-    return table.astype(dict.fromkeys(("tol", *MEASURES), float) | {"cap": "Int64"})
+    return table.astype(dict.fromkeys(("tol", *MEASURES), float) | dict.fromkeys(_COUNTS, "Int64"))
 
 
 def sweep(

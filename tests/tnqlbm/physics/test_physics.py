@@ -58,7 +58,7 @@ def test_drag_balances_the_force_on_a_periodic_array():
     flow = Flow((12, 10), **SCALES, obstacles=[Ball((5.2, 4.6), 4.5)], force=(2e-5, 1e-5))
     result = tnqlbm.simulate(flow, method="lbm", steps=6000)
     # Staggered momentum makes the force alternate between two values from step to step.
-    force = result.force_coefficients[-2:].mean(axis=0) * flow.speed**2 * flow.length / 2
+    force = np.mean([result.drag[-2:], result.lift[-2:]], axis=1) * flow.speed**2 * flow.length / 2
     np.testing.assert_allclose(force, np.multiply((2e-5, 1e-5), (~flow.solid()).sum()), rtol=1e-6)
 
 
