@@ -9,9 +9,14 @@ import tnqlbm
 study = Study(__doc__)
 REYNOLDS = study.size((10, 20, 30, 50, 100), (5, 7))
 THIRD_ORDER = study.size((10, 20, 30, 50, 100), (5,))
-LONG = study.size({25: 10, 50: 3}, {6: 2})  # Re: advection times
+LONG = study.size({25: 10, 40: 3}, {6: 2})  # Re: advection times
 
-runs = [study.settled(tnqlbm.cavity(re), n) for re in REYNOLDS for n in (1, 2, 3) if n < 3 or re in THIRD_ORDER]
+runs = [
+    study.settled(tnqlbm.cavity(re), n, 0.2 if n == 3 else 0.1)
+    for re in REYNOLDS
+    for n in (1, 2, 3)
+    if n < 3 or re in THIRD_ORDER
+]
 table = pd.DataFrame(map(error_row, runs))
 table["gamma"] = np.log2(table.groupby("re").carleman_error.shift() / table.carleman_error)
 table["gamma_error"] = table.bond_error / table.carleman_error / np.log(2)

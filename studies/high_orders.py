@@ -22,8 +22,9 @@ CASES = study.size(
 def measure(name: str, order: int) -> dict[str, Any]:
     flow = CASES[name][0]
     # Looser runs at order 5 only reproduce the LBM, so the ladder starts past them.
-    start = {"tol": 7e-7} if order == 5 else {}
-    result = study.settled(flow, order, accuracy={4: 0.3, 5: 0.5}.get(order, 0.1), **start)
+    start = {"tol": 1e-6} if order == 5 else {}
+    accuracy = {3: 0.2 if flow.re > 50 else 0.1, 4: 0.3, 5: 0.9}.get(order, 0.1)  # what takes minutes, not hours
+    result = study.settled(flow, order, accuracy, **start)
     dimension = float(tnqlbm.quantum.carleman_dimension(flow, order))
     costs = {
         "dimension": dimension,

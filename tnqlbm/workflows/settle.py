@@ -44,6 +44,13 @@ def _error_bar(looser: Result, tighter: Result, distance: float) -> float:
     return max(distance, ROUGH_SHARE * rough) * float(max(1.0, ours / reference) if reference else 1.0)
 
 
+def _after(looser: Result, progress: Progress | None) -> Progress | None:
+    """Progress that also shows where the last run left the answer, since the next may take much longer."""
+    bar = "" if looser.bond_error is None else f" +/- {looser.bond_error:.0e}"
+    so_far = f"; error so far {looser.carleman_error:.2e}{bar}"
+    return progress and (lambda label, done, total: progress(label + so_far, done, total))
+
+
 def settle(flow: Flow, settings: Settings, accuracy: float, progress: Progress | None) -> Result:
     if positive("accuracy", accuracy) >= 1:
         raise InputError(f"accuracy is a fraction of the Carleman error, below 1, not {accuracy}")
@@ -58,7 +65,10 @@ def settle(flow: Flow, settings: Settings, accuracy: float, progress: Progress |
             looser = result
             try:
                 result = execute(
-                    flow, dataclasses.replace(settings, truncation=Truncation(tol)), progress, trace.replace
+                    flow,
+                    dataclasses.replace(settings, truncation=Truncation(tol)),
+                    _after(looser, progress),
+                    trace.replace,
                 )
             except TooLargeError as error:
                 return _unsettled(result, str(error))
