@@ -93,16 +93,21 @@ def _extrapolated(flow: Flow, order: int, steps: int) -> Condition:
     with files("tnqlbm.analysis").joinpath("measured_norms.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["flow"] == family]
 
-    def norms(order: int) -> np.ndarray:
-        if order > 3:  # nothing is measured there: each further order is taken to cost what the third did
-            return norms(3) * np.maximum(norms(3) / norms(2), 1) ** (order - 3)
-        points = sorted(
-            (int(r["steps"]), float(r["norm"]), float(r["inverse_norm"])) for r in rows if int(r["order"]) == order
-        )
-        times, norm, inverse = zip(*points)
-        return np.array([norm[-1], fit_power_law(times, inverse)(steps)])  # |A| levels off as the grid grows
+    def measured(order: int) -> np.ndarray:
+        """Rows of steps, |A| and |A^-1|."""
+        own = (row for row in rows if int(row["order"]) == order)
+        return np.array(sorted([float(row[key]) for key in ("steps", "norm", "inverse_norm")] for row in own))
 
-    norm, inverse = map(float, norms(order))
+    def norms(order: int, steps: float) -> np.ndarray:
+        times, *columns = measured(order).T
+        found = np.exp([np.interp(math.log(steps), np.log(times), np.log(column)) for column in columns])
+        # |A| levels off as the grid grows. |A^-1| goes on as over the last three points.
+        found[1] *= max(1, steps / times[-1]) ** fit_power_law(times[-3:], columns[1][-3:]).exponent
+        return found
+
+    # Order 3 is measured on short runs only, so each order past 2 is taken to cost what it did there.
+    longest, *third = measured(3)[-1]
+    norm, inverse = map(float, norms(min(order, 2), steps) * (third / norms(2, longest)) ** max(0, order - 2))
     return Condition(norm, inverse, "extrapolated", f"power law in steps from small 2D {family} runs")
 
 
