@@ -91,7 +91,8 @@ def _sweeps(
             rights[site - 1] = [flat @ term.extend(site, right, True) for term, right in zip(terms, rights[site])]
 
     cores: Train = []
-    missed, carries = np.zeros(last), [np.ones((1, 1), precision)] * len(terms)
+    carries: list[np.ndarray] = [np.ones((1, 1), precision)] * len(terms)
+    missed = np.zeros(last)
     for site in range(last):
         grown = [term.extend(site, carry, False) for term, carry in zip(terms, carries)]
         if site < exact:

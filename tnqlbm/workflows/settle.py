@@ -40,8 +40,8 @@ def _error_bar(looser: Result, tighter: Result, distance: float) -> float:
     if rough > _NEGLIGIBLE:
         distance = distance * max(1.0, 2 * after / (before - after)) if after < 0.8 * before else math.inf
     # The distance is relative to the Carleman velocity, and the Carleman error to that of the LBM.
-    ours, reference = (np.linalg.norm(np.asarray(u)) for u in (tighter.velocity, tighter.reference_velocity))
-    return max(distance, ROUGH_SHARE * rough) * float(max(1.0, ours / reference) if reference else 1.0)
+    ours, reference = (float(np.linalg.norm(np.asarray(u))) for u in (tighter.velocity, tighter.reference_velocity))
+    return max(distance, ROUGH_SHARE * rough) * (max(1.0, ours / reference) if reference else 1.0)
 
 
 def _after(looser: Result, progress: Progress | None) -> Progress | None:
