@@ -12,8 +12,10 @@ TIMES, period = study.size(10, 2), flow.advection_steps
 rows = []
 figure, (errors, level) = panels(1, 2)
 for order in study.size((1, 2, 3, 4), (1, 2)):
-    run = study.settled(flow, order, {3: 0.3, 4: 0.6}.get(order, 0.02), steps=TIMES * period, snapshot_interval=period)
-    rows.append(error_row(run) | {f"at_{t}": run.errors[t * period - 1] for t in range(1, TIMES + 1)})
+    times = TIMES if order < 4 else 5  # past that, the ranks at order 4 run into the hundreds
+    accuracy = 0.02 if order < 3 else 0.3
+    run = study.settled(flow, order, accuracy, steps=times * period, snapshot_interval=period)
+    rows.append(error_row(run) | {f"at_{t}": run.errors[t * period - 1] for t in range(1, times + 1)})
     time = np.arange(1, run.steps + 1) / period
     errors.semilogy(time, run.errors, label=f"order {order}", **style(order - 1) | {"marker": ""})
     errors.errorbar(time[run.errors.argmax()], run.carleman_error, run.bond_error, capsize=3, **style(order - 1))

@@ -10,7 +10,7 @@ from mpo_builders import Site
 from tnqlbm.engines.encoding import carleman_chains
 from tnqlbm.physics.flow import Flow
 from tnqlbm.physics.operators import population_scale
-from tnqlbm.tensors import amen
+from tnqlbm.tensors import amen, block_sweeps
 from tnqlbm.tensors.truncation import Truncation
 
 
@@ -21,4 +21,10 @@ def solve_system(
     sites = chains.history_sites(steps)
     rhs = [core[:, :, 0] for core in chains.right_hand_side(steps).cores]
     scales = [population_scale(flow) if site.register == "velocity" else np.ones(site.size) for site in sites]
-    return amen.solve(chains.history_matrix(steps).cores, rhs, truncation, scales, report), sites
+    matrix = chains.history_matrix(steps).cores
+    solution = amen.solve(matrix, rhs, truncation, scales, report)
+    if order > 1 and amen.STALLED in solution.message:
+        # F2 couples the blocks far more strongly than a long history is damped.
+        site = sites.index(Site("order", order))
+        solution = block_sweeps.improve(solution, matrix, rhs, site, truncation, scales, report)
+    return solution, sites

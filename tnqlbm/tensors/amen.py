@@ -25,7 +25,8 @@ from tnqlbm.tensors.trains import Train
 from tnqlbm.tensors.truncation import Truncation, qr
 
 MOST_SWEEPS = 60
-_PATIENCE = 5  # sweeps without progress before giving up
+STALLED = "the residual stopped falling"
+_PATIENCE = 3  # sweeps without progress before giving up
 
 
 class Sweep(NamedTuple):
@@ -138,7 +139,6 @@ def solve(
     truncation: Truncation,
     scales: Sequence[np.ndarray] | None = None,
     report: Callable[[Sweep], None] | None = None,
-    most_sweeps: int = MOST_SWEEPS,
 ) -> Solution:
     """Solve until |A x - b| <= tol |b|, with no bond above the cap. Returns the best train found.
 
@@ -159,7 +159,7 @@ def solve(
 
     sweeps: list[Sweep] = []
     best, best_residual, stalled, margin = guess, math.inf, 0, 1 / math.sqrt(len(rhs))
-    while len(sweeps) < most_sweeps and best_residual > tol and stalled < _PATIENCE:
+    while len(sweeps) < MOST_SWEEPS and best_residual > tol and stalled < _PATIENCE:
         # Early sweeps work in poor frames, where solving to the final tolerance would only buy rank.
         goal = max(tol, min(best_residual, 1.0) / 30)
         sweeper.sweep(margin * goal * unit)
@@ -176,15 +176,20 @@ def solve(
         if not (math.isfinite(residual) and sweeper.fits()):
             break
 
-    message = f"converged in {len(sweeps)} sweeps to a residual of {best_residual:.2e}"
-    if best_residual > tol:
-        cause = "the residual stopped falling" if len(sweeps) < most_sweeps else "it ran out of sweeps"
-        if not sweeper.fits():
-            cause = "larger bonds would not fit in memory"
-        elif sweeper.capped:
-            cause = f"the bonds hit the cap of {truncation.max_bond}"
+    cause = STALLED if len(sweeps) < MOST_SWEEPS else "it ran out of sweeps"
+    if not sweeper.fits():
+        cause = "larger bonds would not fit in memory"
+    elif sweeper.capped:
+        cause = f"the bonds hit the cap of {truncation.max_bond}"
+    return conclusion(best, best_residual, tol, sweeps, cause)
+
+
+def conclusion(train: Train, residual: float, tol: float, sweeps: Sequence[Sweep], cause: str) -> Solution:
+    """The solution with its verdict. ``cause`` says why the sweeps ended, in case that was too early."""
+    message = f"converged in {len(sweeps)} sweeps to a residual of {residual:.2e}"
+    if not residual <= tol:
         message = (
             f"did not converge: {cause}; the best residual in {len(sweeps)} sweeps "
-            f"was {best_residual:.2e}, against tol {tol:.2g}"
+            f"was {residual:.2e}, against tol {tol:.2g}"
         )
-    return Solution(best, best_residual, best_residual <= tol, message, tuple(sweeps))
+    return Solution(train, residual, residual <= tol, message, tuple(sweeps))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mpo_builders import Chain, axis
-from tnqlbm.tensors import amen, residual, symmetric, trains
+from tnqlbm.tensors import amen, block_sweeps, residual, symmetric, trains
 from tnqlbm.tensors.kernels import gram
 from tnqlbm.tensors.sketch import Compressor, Summand
 from tnqlbm.tensors.terms import Plain
@@ -87,6 +87,18 @@ def test_amen_reports_failure_under_too_small_a_cap():
     assert max(trains.bonds(solution.train)) == 3
     left = operator.to_array() @ trains.full(solution.train) - trains.full(rhs)
     assert solution.residual == pytest.approx(np.linalg.norm(left) / trains.norm(rhs))
+
+
+def test_block_sweeps_solve_a_coupled_system():
+    diagonal, _, _ = manufactured(1, qubits=6)
+    coupling = Chain.local([[[0, 3.0], [1e-5, 0]]]).then(axis.shift(64, -1, True))
+    operator = Chain.local([np.eye(2)]).then(diagonal) + coupling
+    exact = random_train(0, [2] * 7, 3)
+    rhs = [core[:, :, 0] for core in (operator @ Chain([core[:, :, None] for core in exact])).cores]
+    stalled = amen.conclusion(rhs, 1.0, 1e-9, [], amen.STALLED)
+    solution = block_sweeps.improve(stalled, operator.cores, rhs, 0, Truncation(1e-9), [np.ones(2)] * 7, None)
+    assert solution.converged
+    assert np.linalg.norm(trains.full(solution.train) - trains.full(exact)) <= 1e-6 * trains.norm(exact)
 
 
 def test_the_sketched_residual_is_close_to_the_exact_one():
