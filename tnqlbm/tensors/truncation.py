@@ -117,6 +117,13 @@ def nested_subspaces(
 
     Each matrix adds to the columns of those before it. Also returns the squared norm left out of each.
     """
+    if cap is not None and cap < len(matrices[0]) and len(matrices) > 1:
+        # Share the cap out by need first, or the first matrix would take all of it.
+        shared = dominant(np.hstack([matrix / error for matrix, error in zip(matrices, errors)]), 0.0, cap)[0]
+        inside = [shared.T @ matrix for matrix in matrices]
+        basis, ranks, discarded = nested_subspaces(inside, errors, None)
+        outside = [np.square(matrix - shared @ part).sum() for matrix, part in zip(matrices, inside)]
+        return shared @ basis, ranks, [float(sum(pair)) for pair in zip(discarded, outside)]
     basis, lost = dominant(matrices[0], errors[0], cap, spare=SPARE)
     ranks, discarded = [basis.shape[1]], [lost]
     for matrix, error in zip(matrices[1:], errors[1:]):

@@ -8,7 +8,7 @@ from tnqlbm.tensors import amen, block_sweeps, residual, symmetric, trains
 from tnqlbm.tensors.kernels import gram
 from tnqlbm.tensors.sketch import Compressor, Summand
 from tnqlbm.tensors.terms import Plain
-from tnqlbm.tensors.truncation import Truncation, dominant
+from tnqlbm.tensors.truncation import Truncation, dominant, nested_subspaces
 
 
 def random_train(seed, sizes, bond):
@@ -40,6 +40,14 @@ def test_pair_directions_span_a_large_core():
     pairs, flat = symmetric.pair_directions(core, error).reshape(-1, 400), core.reshape(400, 400)
     assert len(pairs) < 50
     assert np.linalg.norm(flat - pairs.T @ (pairs @ flat)) <= error
+
+
+def test_a_cap_goes_to_the_matrix_that_needs_it_most():
+    faint, strong = np.diag([1e-3, 1e-3, 1e-3, 0]), np.diag([0, 0, 0, 1.0])
+    basis, ranks, lost = nested_subspaces([faint, strong], [1e-6, 1e-6], cap=2)
+    assert ranks == [1, 2]
+    assert lost == pytest.approx([2e-6, 0])
+    assert abs(basis[3, 1]) == pytest.approx(1)
 
 
 def test_symmetrise():
@@ -96,7 +104,7 @@ def test_block_sweeps_solve_a_coupled_system():
     exact = random_train(0, [2] * 7, 3)
     rhs = [core[:, :, 0] for core in (operator @ Chain([core[:, :, None] for core in exact])).cores]
     stalled = amen.conclusion(rhs, 1.0, 1e-9, [], amen.STALLED)
-    solution = block_sweeps.improve(stalled, operator.cores, rhs, 0, Truncation(1e-9), [np.ones(2)] * 7, None)
+    solution = block_sweeps.improve(stalled, operator.cores, rhs, 0, Truncation(1e-11), [np.ones(2)] * 7, None)
     assert solution.converged
     assert np.linalg.norm(trains.full(solution.train) - trains.full(exact)) <= 1e-6 * trains.norm(exact)
 
