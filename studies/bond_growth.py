@@ -14,7 +14,7 @@ CASES = study.size(
         ("taylor_green", 3): (10, 20, 50),
         ("cavity", 1): (8, 12, 16, 24, 32),
         ("cavity", 2): (8, 12, 16, 24, 32),
-        ("cavity", 3): (8, 12, 16),
+        ("cavity", 3): (6, 8, 12),
     },
     {("cavity", 2): (5, 6)},
 )
@@ -31,6 +31,8 @@ def needed(name: str, order: int, re: int) -> dict:
         error = (distance / np.linalg.norm(wanted, axis=1)).max()
         if error <= exact.carleman_error / 10:
             break
+    else:
+        cap = None
     return {
         "flow": name,
         "order": order,

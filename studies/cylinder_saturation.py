@@ -11,16 +11,15 @@ TIMES, period = study.size(10, 2), flow.advection_steps
 
 rows = []
 figure, (errors, level) = panels(1, 2)
-for order in study.size((1, 2, 3, 4), (1, 2)):
-    times = TIMES if order < 4 else 2  # past that, the ranks at order 4 run into the hundreds
+for order in study.size((1, 2, 3), (1, 2)):
     accuracy = 0.02 if order < 3 else 0.3
-    run = study.settled(flow, order, accuracy, steps=times * period, snapshot_interval=period)
-    rows.append(error_row(run) | {f"at_{t}": run.errors[t * period - 1] for t in range(1, times + 1)})
+    run = study.settled(flow, order, accuracy, steps=TIMES * period, snapshot_interval=period)
+    rows.append(error_row(run) | {f"at_{t}": run.errors[t * period - 1] for t in range(1, TIMES + 1)})
     time = np.arange(1, run.steps + 1) / period
     errors.semilogy(time, run.errors, label=f"order {order}", **style(order - 1) | {"marker": ""})
     errors.errorbar(time[run.errors.argmax()], run.carleman_error, run.bond_error, capsize=3, **style(order - 1))
     level.plot(run.pressure_snapshots.mean(axis=(1, 2)), label=f"order {order}", **style(order - 1))
-if not study.quick:  # no error bar is within reach here, so this run shows a trend and no more
+if not study.quick:  # order 4 needs ranks in the hundreds for an error bar, so this shows a trend and no more
     run = study.simulate(flow, order=4, method="tucker", tol=1e-4, steps=TIMES * period)
     rows.append(error_row(run) | {f"at_{t}": run.errors[t * period - 1] for t in range(1, TIMES + 1)})
     time = np.arange(1, run.steps + 1) / period
