@@ -34,15 +34,15 @@ RACES = study.size(
     },
     {"cavity 6 x 6, order 2": (tnqlbm.cavity(6), 2, 1e-8, {"dense": {}, "exact": {}, "mps": {}})},
 )  # fmt: skip
-SIDES, CAP, GROWTH_STEPS = study.size(((64, 202, 640), 24, 300), ((8,), 4, 5))
-DENSE_STEPS = 6
+SIDES, CAP, GROWTH_STEPS = study.size(((64, 202, 640), 24, 150), ((8,), 4, 5))
+DENSE_STEPS = 5
 
 
 def timed(flow: tnqlbm.Flow, order: int, method: str, options: dict, steps: int) -> dict:
-    """Seconds, the size of the state, and the memory that the run adds to the warmed-up process."""
-    small = tnqlbm.cavity(4)
-    tnqlbm.simulate(small, order, "tucker" if method == "exact" else method, steps=12)
-    before = peak_megabytes()
+    """Seconds, the size of the state, and the peak memory of the whole process."""
+    tnqlbm.simulate(
+        tnqlbm.cavity(4 if method == "dense" else 20), order, method.replace("exact", "tucker"), 1e-2, steps=12
+    )
     if method == "exact":
         started = time.perf_counter()
         exact_order_two.velocities(flow, steps)
@@ -62,7 +62,7 @@ def timed(flow: tnqlbm.Flow, order: int, method: str, options: dict, steps: int)
         run = tnqlbm.simulate(flow, order, method, steps=steps, compare=False, **options)
         found = {"seconds": run.seconds, "bond": run.max_bond, "stored": run.stored_numbers.max()}
         found["mean_rank"] = run.bonds[:, -1].mean() if method == "tucker" else None
-    return found | {"peak_megabytes": peak_megabytes() - before}
+    return found | {"peak_megabytes": peak_megabytes()}
 
 
 def isolated(*arguments: object) -> dict:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import json
 import re
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -38,9 +37,12 @@ def paper_cylinder() -> tnqlbm.Flow:
 
 def peak_megabytes() -> float:
     """The most memory that this process has held so far."""
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage starts from the peak of the parent process
+        return int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) * 1024 / 1e6
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 class Study:

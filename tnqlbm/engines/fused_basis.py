@@ -30,11 +30,12 @@ class FusedBasis:
         self._weakest = 0.0  # importance of the last field kept then
         # Two stores take turns to hold the candidates, because fresh pages cost more than a step.
         self._stores = [np.empty((0, flow.size)), np.empty((0, flow.size))]
+        self._velocities = np.empty((2, 0, flow.dimensions, flow.nodes))
 
     def _spare(self, rows: int) -> np.ndarray:
         self._stores.reverse()
         if len(self._stores[0]) < rows:
-            room, size = rows + rows // 8 + 4, self._first.size
+            room, size = rows + rows // 4 + 8, self._first.size
             require_memory(f"a basis of {rows} fields", 2 * room * size, "raise tol, set max_bond or use 'mps'")
             self._stores[0] = np.empty((room, size))
         return self._stores[0][:rows]
@@ -47,8 +48,11 @@ class FusedBasis:
             return 0.0
         done = len(self.fields)
         self._candidates = self._spare(done + sum(map(len, pairs)) + 2)
-        _, velocity = operators.advance(self.fields, self._candidates[:done])
-        partner = (second @ velocity.reshape(done, -1)).reshape(velocity.shape)
+        if self._velocities.shape[1] < done:
+            self._velocities = np.empty((2, len(self._stores[0]), *self._velocities.shape[2:]))
+        velocity, partner = self._velocities[:, :done]
+        operators.advance(self.fields, self._candidates[:done], velocity)
+        np.matmul(second, velocity.reshape(done, -1), out=partner.reshape(done, -1))
         self._first += operators.quadratic(velocity, partner)
         for directions in pairs:
             collided = operators.stress_output @ self._stresses(velocity, directions)

@@ -125,9 +125,12 @@ class Operators:
             LatticeMap(identity, 0 * self._offsets, (keep, gather.T, spread.T)),
         )
 
-    def advance(self, fields: np.ndarray, target: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def advance(
+        self, fields: np.ndarray, target: np.ndarray | None = None, velocity: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """A1 on each row of ``fields``, and the velocity (rows, D, nodes) that each row had."""
-        velocity = np.empty((fields.size // self.linear.size, self.flow.dimensions, self.flow.nodes))
+        if velocity is None:
+            velocity = np.empty((fields.size // self.linear.size, self.flow.dimensions, self.flow.nodes))
         return self.linear(fields, target, velocity=velocity), velocity
 
     def quadratic(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
