@@ -14,9 +14,13 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def commands(text):
+    return [shlex.split(line)[1:] for line in text.splitlines() if line.startswith("tnqlbm ") and "#" not in line]
+
+
 def samples(page):
     blocks = re.findall(r"```(python|sh)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-    return [(language, text) for language, text in blocks if "tnqlbm" in text]
+    return [(language, text) for language, text in blocks if language == "python" or commands(text)]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if samples(page)], ids=lambda page: page.name)
@@ -27,9 +31,8 @@ def test_samples_run(page, tmp_path, monkeypatch, capsys):
     for language, text in samples(page):
         if language == "python":
             exec(text, names)
-        for line in text.splitlines() if language == "sh" else ():
-            if line.startswith("tnqlbm ") and "#" not in line:
-                assert main(shlex.split(line)[1:]) == 0, line
+        for command in commands(text):
+            assert main(command) == 0, command
     assert capsys.readouterr().out
 
 
