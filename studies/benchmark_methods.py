@@ -12,7 +12,7 @@ from multiprocessing import get_context
 import exact_order_two
 import numpy as np
 import pandas as pd
-from common import Study, panels, paper_cylinder, peak_megabytes, style
+from common import Study, panels, paper_cylinder, peak_megabytes, style, worst_error
 
 import tnqlbm
 
@@ -75,7 +75,7 @@ def isolated(*arguments: object) -> dict:
 def race(name: str) -> list[dict]:
     flow, order, tol, methods = RACES[name]
     steps, rows = flow.advection_steps, []
-    exact = tnqlbm.simulate(flow, order, "tucker", tol, snapshot_interval=1).velocity_snapshots[1:].reshape(steps, -1)
+    exact = tnqlbm.simulate(flow, order, "tucker", tol, snapshot_interval=1).velocity_snapshots[1:]
     for method, options in methods.items():
         row = {"race": name, "method": method, **options} | isolated(flow, order, method, options, steps)
         if method in ("mps", "tucker", "exact"):
@@ -83,8 +83,7 @@ def race(name: str) -> list[dict]:
                 found = exact_order_two.velocities(flow, min(steps, 200))
             else:
                 found = tnqlbm.simulate(flow, order, method, snapshot_interval=1, **options).velocity_snapshots[1:]
-            distance = np.linalg.norm(found.reshape(len(found), -1) - exact[: len(found)], axis=1)
-            row["bond_error"] = (distance / np.linalg.norm(exact[: len(found)], axis=1)).max()
+            row["bond_error"] = worst_error(found, exact)
         rows.append(row)
     for baseline in (row for row in rows if row["method"] in ("dense", "exact")):
         for row in rows:

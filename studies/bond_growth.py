@@ -1,7 +1,6 @@
 """The mps bond needed for a bond error below a tenth of the Carleman error, as Re and the order grow."""
 
-import numpy as np
-from common import Study, panels, style
+from common import Study, panels, style, worst_error
 
 import tnqlbm
 
@@ -24,11 +23,9 @@ def needed(name: str, order: int, re: int) -> dict:
     flow = getattr(tnqlbm, name)(re)
     every = {"snapshot_interval": max(1, flow.advection_steps // 100)}
     exact = tnqlbm.simulate(flow, order, "tucker", accuracy=0.05, **every)
-    wanted = exact.velocity_snapshots[1:].reshape(len(exact.snapshot_steps) - 1, -1)
     for cap in CAPS:
         run = tnqlbm.simulate(flow, order, tol=exact.settings.truncation.tol / 10, max_bond=cap, compare=False, **every)
-        distance = np.linalg.norm(run.velocity_snapshots[1:].reshape(wanted.shape) - wanted, axis=1)
-        error = (distance / np.linalg.norm(wanted, axis=1)).max()
+        error = worst_error(run.velocity_snapshots[1:], exact.velocity_snapshots[1:])
         if error <= exact.carleman_error / 10:
             break
     else:

@@ -7,7 +7,7 @@ import json
 import re
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -95,6 +95,11 @@ class Study:
 
     def figure(self, name: str, figure: Figure) -> None:
         figure.savefig(self.out / f"{name}.png", dpi=90)
+
+
+def worst_error(velocities: Iterable[np.ndarray], exact: Iterable[np.ndarray]) -> float:
+    """The largest relative error between two series of fields, over the length of the shorter."""
+    return float(np.max([np.linalg.norm(u - wanted) / np.linalg.norm(wanted) for u, wanted in zip(velocities, exact)]))
 
 
 def error_row(result: tnqlbm.Result) -> dict[str, Any]:

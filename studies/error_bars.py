@@ -1,7 +1,7 @@
 """How often, and by how much, the estimates of the bond error fall short of its true value against dense."""
 
 import numpy as np
-from common import Study, panels, style
+from common import Study, panels, style, worst_error
 
 import tnqlbm
 from tnqlbm.geometry import Ball, Inlet, Mode, Outlet, Wall
@@ -38,12 +38,7 @@ def trial(seed: int) -> dict:
         random_flow(random, order),
         {"order": order, "snapshot_interval": 1, "steps": 80 if order == 2 else 30},
     )
-    exact = tnqlbm.simulate(flow, method="dense", **options).velocity_snapshots[1:].reshape(options["steps"], -1)
-
-    def bond_error(run: tnqlbm.Result) -> float:
-        distance = np.linalg.norm(run.velocity_snapshots[1:].reshape(exact.shape) - exact, axis=1)
-        return (distance / np.linalg.norm(exact, axis=1)).max()
-
+    exact = tnqlbm.simulate(flow, method="dense", **options).velocity_snapshots[1:]
     settled = tnqlbm.simulate(flow, method=method, accuracy=random.choice([0.3, 0.1, 0.03]), **options)
     plain = tnqlbm.simulate(flow, method=method, tol=10 ** random.uniform(-4, -1.5), **options)
     return {
@@ -51,9 +46,9 @@ def trial(seed: int) -> dict:
         "order": order,
         "method": method,
         "error_bar": settled.bond_error,
-        "settled_error": bond_error(settled),
+        "settled_error": worst_error(settled.velocity_snapshots[1:], exact),
         "rough_estimate": plain.rough_bond_error,
-        "plain_error": bond_error(plain),
+        "plain_error": worst_error(plain.velocity_snapshots[1:], exact),
         "warned": any("doubtful" in warning for warning in plain.warnings),
         "misleading": bool(abs(plain.carleman_error / settled.carleman_error - 1) > 0.3),
     }

@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from common import Study, panels, paper_cylinder, style
+from common import Study, panels, paper_cylinder, style, worst_error
 
 import tnqlbm
 
@@ -18,12 +18,6 @@ LARGE = study.size(
 )
 
 
-def distance(history: tnqlbm.History, exact: tnqlbm.Result) -> float:
-    """The worst relative velocity error over the snapshots of ``exact``."""
-    pairs = zip(exact.snapshot_steps[1:], exact.velocity_snapshots[1:])
-    return max(np.linalg.norm(history.velocity(step) - u) / np.linalg.norm(u) for step, u in pairs)
-
-
 def row(name: str, route: str, history: tnqlbm.History, exact: tnqlbm.Result, seconds: float) -> dict:
     sizes = {"max_bond": history.max_bond, "stored_numbers": history.stored_numbers, "seconds": seconds}
     state = {
@@ -31,7 +25,8 @@ def row(name: str, route: str, history: tnqlbm.History, exact: tnqlbm.Result, se
         "converged": history.converged,
         "first_block": history.probability(block=1),
     }
-    return {"case": name, "route": route, "velocity_error": distance(history, exact)} | sizes | state
+    error = worst_error(map(history.velocity, exact.snapshot_steps[1:]), exact.velocity_snapshots[1:])
+    return {"case": name, "route": route, "velocity_error": error} | sizes | state
 
 
 def small(name: str, route: str) -> dict:
