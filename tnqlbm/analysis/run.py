@@ -159,11 +159,10 @@ class Run:
                 found[f"force_{key}"] = self._exchange @ values - self._driven_force
         return found
 
-    def skip_to_end(self) -> bool:
+    def skip_to_end(self) -> None:
         """A solved history need not be read step by step if nothing is recorded there."""
         if self._solved and not (self._companions or self.flow.obstacles or self.settings.snapshot_interval):
             self.done = self._engine.now = self.settings.steps
-        return self.done == self.settings.steps
 
     def _recorded(self, key: str, *shape: int) -> Any:
         return np.array(self._series[key]).reshape(-1, *shape) if self._series.get(key) else None

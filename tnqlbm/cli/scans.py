@@ -44,13 +44,15 @@ def tradeoff(
     **settings: Any,
 ) -> None:
     """Tabulate and plot bond error, Carleman error, memory and time against the bond cap."""
+    from tnqlbm.files.netcdf import FORMAT_VERSION
+
     title = f"{flow.name}-re{flow.re:.6g}-order{settings['order']}-tradeoff"
     with output.output_folder(out, title, ("tradeoff.csv", "tradeoff.png"), overwrite) as folder:
         with output.progress_bar() as progress:
             study = tnqlbm.tradeoff(flow, steps=flow.steps_for(steps, advection_times), progress=progress, **settings)
         output.report(as_json, {"reference": study.reference.summary(), "rows": _records(study.table)}, study)
         with replacing(folder / "tradeoff.csv", overwrite) as draft:
-            study.table.assign(reference=study.reference_name, format_version=1).to_csv(draft, index=False)
+            study.table.assign(reference=study.reference_name, format_version=FORMAT_VERSION).to_csv(draft, index=False)
         output.note(f"wrote {folder / 'tradeoff.csv'}")
         output.save_figure(tnqlbm.plots.tradeoff(study), folder / "tradeoff.png", overwrite)
 

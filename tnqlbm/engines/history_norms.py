@@ -41,6 +41,12 @@ class _Step:
             state += given
             yield state
 
+    def solve(self, history: np.ndarray, transpose: bool) -> None:
+        """Overwrite a full history (times, size) with A^-1, or its transpose, times it."""
+        slices = history[::-1] if transpose else history
+        for place, state in zip(slices, self.substitute(slices, transpose)):
+            place[:] = state
+
 
 def exact_norms(
     flow: Flow, order: int, steps: int, tol: float, tick: Callable[[str], None]
@@ -62,9 +68,8 @@ def exact_norms(
     def inverse_gram(vector: np.ndarray) -> np.ndarray:
         tick("the norm of the inverse")
         new = vector.reshape(steps + 1, -1).copy()
-        for slices, transpose in ((new, False), (new[::-1], True)):
-            for place, state in zip(slices, step.substitute(slices, transpose)):
-                place[:] = state
+        step.solve(new, transpose=False)
+        step.solve(new, transpose=True)
         return new.ravel()
 
     size = (steps + 1) * step.size
@@ -74,7 +79,7 @@ def exact_norms(
 
 def _norm_bound(step: _Step, steps: int, tol: float, tick: Callable[[str], None]) -> float:
     """The largest |A (profile x v)| over unit v, for a smooth profile in time and for an alternating one."""
-    profile = np.sin(np.pi * np.arange(1, steps + 2) / (steps + 1.5 if steps > 1 else 2.5))
+    profile = np.sin(np.pi * np.arange(1, steps + 2) / (steps + 1.5))
     profile[-1] /= 4  # no block of M acts on the last slice, so weight there is mostly wasted
     profile /= np.linalg.norm(profile)
     covered, overlap = 1 - profile[-1] ** 2, float(profile[:-1] @ profile[1:])
@@ -95,9 +100,8 @@ def _slow_start(flow: Flow, steps: int, size: int) -> TimeFactors:
     """A history that lies in y_1 and follows the flow's least damped modes, which resonate most."""
     step, history = _Step(flow, 1), np.random.default_rng(0).standard_normal((steps + 1, flow.size))
     for _ in range(2):
-        for slices, transpose in ((history[::-1], True), (history, False)):
-            for place, state in zip(slices, step.substitute(slices, transpose)):
-                place[:] = state
+        step.solve(history, transpose=True)
+        step.solve(history, transpose=False)
         history /= np.linalg.norm(history)
     start = factorise(history, flow.size, TIME_RANK)
     return TimeFactors(start.profiles, np.pad(start.fields, ((0, 0), (0, size - flow.size))))

@@ -23,7 +23,7 @@ def solve_system(
     scales = [population_scale(flow) if site.register == "velocity" else np.ones(site.size) for site in sites]
     matrix = chains.history_matrix(steps).cores
     solution = amen.solve(matrix, rhs, truncation, scales, report)
-    if order > 1 and amen.STALLED in solution.message:
+    if order > 1 and solution.stalled:
         # F2 couples the blocks far more strongly than a long history is damped.
         site = sites.index(Site("order", order))
         solution = block_sweeps.improve(solution, matrix, rhs, site, truncation, scales, report)

@@ -41,6 +41,7 @@ class Solution:
     converged: bool
     message: str
     sweeps: tuple[Sweep, ...]
+    stalled: bool = False  # it failed for lack of progress, with room to spare
 
 
 class _Frame(NamedTuple):
@@ -187,9 +188,9 @@ def solve(
 def conclusion(train: Train, residual: float, tol: float, sweeps: Sequence[Sweep], cause: str) -> Solution:
     """The solution with its verdict. ``cause`` says why the sweeps ended, in case that was too early."""
     message = f"converged in {len(sweeps)} sweeps to a residual of {residual:.2e}"
-    if not residual <= tol:
+    if not (converged := residual <= tol):
         message = (
             f"did not converge: {cause}; the best residual in {len(sweeps)} sweeps "
             f"was {residual:.2e}, against tol {tol:.2g}"
         )
-    return Solution(train, residual, residual <= tol, message, tuple(sweeps))
+    return Solution(train, residual, converged, message, tuple(sweeps), not converged and cause == STALLED)

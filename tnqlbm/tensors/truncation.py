@@ -73,9 +73,8 @@ def dominant(
         raise FloatingPointError("a tensor overflowed")
     if rows <= 2 * columns and (error * error >= floor or (cap is not None and cap < min(rows, columns))):
         weights, vectors, failed = lapack.dsyevd(matrix @ matrix.T)
-        keep, discarded = _cut(
-            np.maximum(weights, 0), error, min(columns, cap or columns) if cap != 0 else 0, least, spare
-        )
+        most = columns if cap is None else min(columns, cap)
+        keep, discarded = _cut(np.maximum(weights, 0), error, most, least, spare)
         if not failed and max(error * error, discarded) >= floor:
             return np.ascontiguousarray(vectors[:, ::-1][:, :keep]), discarded
     if columns > 2 * rows:
