@@ -20,6 +20,7 @@ from tnqlbm.system.limits import release_heap
 from tnqlbm.tensors.kernels import gram, mix_rows
 from tnqlbm.tensors.truncation import GRAM_FLOOR, Truncation, qr
 
+_SINGLE = 1e-6  # from this tol, y_3 and above are cut a hundred times above the round-off of single precision
 _PENDING = 25 * 10**6  # numbers that may wait for a truncation; on a large grid, memory matters more than its time
 
 
@@ -103,7 +104,8 @@ class FusedBasis:
         threads.each(move, parts, list(self._free(len(parts))))
         velocity, moved, self._slots = self._velocities[:rank], self._slots[-1], self._slots[:-1]
         square = stresses(velocity, second[None])[0]
-        others = [stress for directions in pairs for stress in stresses(velocity, directions)]
+        precision = np.float32 if self._tol >= _SINGLE else np.float64
+        others = [stress for directions in pairs for stress in stresses(velocity, directions, precision)]
         self._append(np.array([moved]))  # it keeps its row, as the new y_1
         slots = self._free(len(others) + 1)
 

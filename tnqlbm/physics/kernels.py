@@ -190,15 +190,32 @@ def quadratic_forms(velocity: np.ndarray, pairs: np.ndarray, begin: int, end: in
 
 
 @compiled
-def pair_products(velocity: np.ndarray, rank: int, i: int, j: int, low: int, high: int) -> np.ndarray:
-    """u_i[a] u_j[b] + u_i[b] u_j[a] for each a <= b < rank, on the nodes from ``low`` to ``high``."""
-    out = np.empty((rank * (rank + 1) // 2, high - low))
-    row = 0
-    for a in range(rank):
-        ia, ja = velocity[a, i, low:high], velocity[a, j, low:high]
-        for b in range(a, rank):
-            line, ib, jb = out[row], velocity[b, i, low:high], velocity[b, j, low:high]
-            for n in range(high - low):
-                line[n] = ia[n] * jb[n] + ib[n] * ja[n]
-            row += 1
-    return out
+def packed_forms(velocity: np.ndarray, packed: np.ndarray, begin: int, end: int, chunk: int, out: np.ndarray) -> None:
+    """As ``quadratic_forms``, in the precision of ``packed`` (p, a <= b), whose diagonal entries are halved."""
+    rank, dimensions, _ = velocity.shape
+    for low in range(begin, end, chunk):
+        width = min(chunk, end - low)
+        block = np.empty((dimensions, rank, width), packed.dtype)
+        products = np.empty((packed.shape[1], width), packed.dtype)
+        for i in range(dimensions):
+            for a in range(rank):
+                line, given = block[i, a], velocity[a, i, low:]
+                for n in range(width):
+                    line[n] = given[n]
+        c = 0
+        for i in range(dimensions):
+            for j in range(i, dimensions):
+                row = 0
+                for a in range(rank):
+                    ia, ja = block[i, a], block[j, a]
+                    for b in range(a, rank):
+                        line, ib, jb = products[row], block[i, b], block[j, b]
+                        for n in range(width):
+                            line[n] = ia[n] * jb[n] + ib[n] * ja[n]
+                        row += 1
+                forms = packed @ products
+                for p in range(len(packed)):
+                    total, line = out[p, c, low : low + width], forms[p]
+                    for n in range(width):
+                        total[n] = line[n]
+                c += 1

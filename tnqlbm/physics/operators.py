@@ -91,8 +91,11 @@ class LatticeMap:
         return blown
 
 
-def stresses(velocity: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """stress[p, c, n] = pairs[p, a, b] velocity[a, i, n] velocity[b, j, n] for the c-th i <= j; pairs are symmetric."""
+def stresses(velocity: np.ndarray, pairs: np.ndarray, precision: type = np.float64) -> np.ndarray:
+    """stress[p, c, n] = pairs[p, a, b] velocity[a, i, n] velocity[b, j, n] for the c-th i <= j; pairs are symmetric.
+
+    A product of many pairs is taken in ``precision``.
+    """
     (count, rank, _), (_, dimensions, nodes) = pairs.shape, velocity.shape
     stress = np.empty((count, dimensions * (dimensions + 1) // 2, nodes))
     parts = threads.shares(nodes, dimensions * nodes * rank * (count * rank + MOVE_COST))
@@ -101,13 +104,11 @@ def stresses(velocity: np.ndarray, pairs: np.ndarray) -> np.ndarray:
         threads.each(lambda part: kernels.quadratic_forms(velocity, pairs, part.start, part.stop, stress), parts)
         return stress
     a, b = np.triu_indices(rank)
-    packed, width = pairs[:, a, b] * np.where(a == b, 0.5, 1.0), max(64, _PRODUCT_BLOCK // len(a))
+    packed: np.ndarray = np.ascontiguousarray(pairs[:, a, b] * np.where(a == b, 0.5, 1.0), precision)
+    width = max(64, _PRODUCT_BLOCK // len(a))
 
     def fill(part: slice) -> None:  # with many pairs, it pays to form each product of two fields once
-        for c, (i, j) in enumerate(zip(*np.triu_indices(dimensions))):
-            for low in range(part.start, part.stop, width):
-                high = min(low + width, part.stop)
-                stress[:, c, low:high] = packed @ kernels.pair_products(velocity, rank, i, j, low, high)
+        kernels.packed_forms(velocity[:rank], packed, part.start, part.stop, width, stress)
 
     threads.each(fill, parts)
     return stress
