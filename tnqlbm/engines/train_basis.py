@@ -10,7 +10,7 @@ for the cap, and each cut would mix what it drops of them into it.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 
 import numpy as np
 from scipy.linalg import lapack
@@ -47,7 +47,7 @@ class TrainBasis:
 
     def _start(self, first: Train) -> None:
         self.noise, self._importance, self._step = 0.0, np.ones(2), 0
-        self._set_first(first, set())
+        self._set_first(first, ())
         self._fields: Train = []
         if self._lifted:
             self._fields = [np.zeros((1, digit, 1)) for digit in self._operators.digits]
@@ -60,10 +60,10 @@ class TrainBasis:
     def rank(self) -> int:
         return 1 + self._fields[-1].shape[2] if self._lifted else 0
 
-    def _whole(self, train: Train) -> set[int]:
-        return nearly_full(train, self._operators.digits, self._cap) if self._step % _RECHECK else set()
+    def _whole(self, train: Train) -> Container[int]:
+        return nearly_full(train, self._operators.digits, self._cap) if self._step % _RECHECK else ()
 
-    def _set_first(self, train: Train, whole: set[int]) -> float:
+    def _set_first(self, train: Train, whole: Container[int]) -> float:
         """Cut a left-orthonormal train and make it y_1. Returns the squared norm cut."""
         size = math.sqrt(np.vdot(train[-1], train[-1]))
         self._first, losses = self._operators.cut(train, self._first_tol * size, self._cap, whole)
@@ -161,7 +161,7 @@ class TrainBasis:
 
     def restart(self) -> float:
         operators = self._operators
-        lost = self._set_first(trains.orthogonalise(self._with_background()), set())
+        lost = self._set_first(trains.orthogonalise(self._with_background()), ())
         share = lost / self._size**2 if self._size else 0.0
         self._operators = operators.about(self._work, max(self._first_tol / 100, ROUND_OFF))
         self._start(operators.zero)
@@ -183,7 +183,7 @@ class TrainBasis:
         """At each cut of the register, the larger of the bonds of U and y_1; then the rank of U."""
         first = digit_bonds(self._first, self._operators.digits)
         if not self._lifted:
-            return tuple(first[:-1])
+            return first[:-1]
         return tuple(map(max, first, digit_bonds(self._fields, self._operators.digits)))
 
     def stored(self) -> int:

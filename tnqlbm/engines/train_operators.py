@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -84,7 +84,7 @@ class TrainOperators:
         cores[self._velocity_site] = mapped.reshape(len(core), -1, core.shape[2])
         return cores
 
-    def cut(self, train: Train, error: float, cap: int | None, whole: set[int]) -> tuple[Train, list[float]]:
+    def cut(self, train: Train, error: float, cap: int | None, whole: Container[int]) -> tuple[Train, list[float]]:
         return cut_bonds(train, self.digits, self._pivot, error, cap, whole)
 
     def collided(self, train: Train) -> Term:
@@ -139,12 +139,13 @@ class TrainOperators:
 
 def _at_nodes(velocities: Sequence[Train], dimensions: int) -> np.ndarray:
     """Two-site block trains as one array (vector, axis, x, rest)."""
-    parts = []
+    across, along = velocities[0][0].shape[1] // dimensions, velocities[0][1].shape[1]
+    joint, done = np.empty((sum(right.shape[2] for _, right in velocities), dimensions * across, along)), 0
     for left, right in velocities:
-        values = trains.fuse([left, right]).reshape(-1, dimensions, right.shape[1], right.shape[2])
-        parts.append(values.transpose(3, 1, 0, 2))
-    joint = np.empty((sum(map(len, parts)), *parts[0].shape[1:]))
-    return np.concatenate(parts, out=joint)
+        by_axis = left.reshape(across, dimensions, -1).transpose(1, 0, 2).reshape(dimensions * across, -1)
+        np.matmul(by_axis, np.ascontiguousarray(right.transpose(2, 0, 1)), out=joint[done : done + right.shape[2]])
+        done += right.shape[2]
+    return joint.reshape(done, dimensions, across, along)
 
 
 class Products:

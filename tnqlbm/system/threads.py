@@ -115,7 +115,7 @@ def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The product of two matrices, shared by its rows or its columns if it is large."""
     rows, columns = len(left), right.shape[1]
     if (operations := left.size * columns / 2) < 2 * LEAST_SHARE:
-        return left @ right
+        return left.dot(right)  # where they meet in one number, ``@`` leaves BLAS for a slow loop
     out = np.empty((rows, columns), np.result_type(left, right))
     if rows >= columns:
         each(lambda part: np.matmul(left[part], right, out=out[part]), shares(rows, operations))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Container, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,27 +20,38 @@ _NARROW = 64  # a bond up to the cap, or with no cap up to this, may be left who
 _WORTH_CUTTING = 0.35  # if cutting it would leave more than this share
 
 
-def digit_bonds(train: Sequence[np.ndarray], digits: Sequence[int]) -> list[int]:
+Shapes = tuple[tuple[int, ...], ...]
+
+
+def digit_bonds(train: Sequence[np.ndarray], digits: Sequence[int]) -> tuple[int, ...]:
     """The bond after each digit, if the fused sites were split exactly. The last is the number of vectors."""
+    return _digit_bonds(tuple([core.shape for core in train]), tuple(digits))
+
+
+@lru_cache(maxsize=256)
+def _digit_bonds(shapes: Shapes, digits: tuple[int, ...]) -> tuple[int, ...]:
     bonds, waiting = [], iter(digits)
-    for core in train:
-        left, size, right = core.shape
+    for left, size, right in shapes:
         while size > 1:
             digit = next(waiting)
             left, size = left * digit, size // digit
             bonds.append(min(left, size * right) if size > 1 else right)
-    return bonds
+    return tuple(bonds)
 
 
-def nearly_full(train: Sequence[np.ndarray], digits: Sequence[int], cap: int | None) -> set[int]:
+def nearly_full(train: Sequence[np.ndarray], digits: Sequence[int], cap: int | None) -> frozenset[int]:
     """The cuts near the ends where this train's bond was so near full that cutting it was not worth the time."""
-    bonds, found = digit_bonds(train, digits), set()
-    left, right = 1, math.prod(digits) * bonds[-1]
+    return _nearly_full(digit_bonds(train, digits), tuple(digits), cap)
+
+
+@lru_cache(maxsize=256)
+def _nearly_full(bonds: tuple[int, ...], digits: tuple[int, ...], cap: int | None) -> frozenset[int]:
+    left, right, found = 1, math.prod(digits) * bonds[-1], []
     for cut, digit in enumerate(digits[:-1]):
         left, right = left * digit, right // digit
         if (full := min(left, right)) <= (cap or _NARROW) and bonds[cut] > _WORTH_CUTTING * full:
-            found.add(cut)
-    return found
+            found.append(cut)
+    return frozenset(found)
 
 
 def cut_bonds(

@@ -29,6 +29,7 @@ _NARROWEST = PROBES + 4
 _NOISE: dict[type, float] = {np.float64: 1e-14, np.float32: 3e-6}  # relative size of the round-off in a sweep
 _SINGLE = 5e-5  # relative size of the cuts from which that of single precision does not matter
 _SEEDS = 16  # random cores are drawn once and taken in turn
+_DRAWN = 16  # with a multiple of so many rows, so that one serves while the width wanders
 
 
 class Summand(NamedTuple):
@@ -45,18 +46,20 @@ def _random_core(left: int, size: int, right: int, site: int, seed: int) -> np.n
     return np.ascontiguousarray(core.T).reshape(left, size, right) / np.sqrt(right)
 
 
-_remembered_core = lru_cache(maxsize=1024)(_random_core)
+_remembered_core = lru_cache(maxsize=512)(_random_core)
 
 
 def _sketch(sizes: list[int], widths: list[int], guide: Train | None, vectors: int, seed: int) -> Train:
     """The sketch's cores, from site 1 on. ``widths`` counts the random vectors at each bond."""
     cores = []
     for site in range(1, len(sizes)):
-        last = site == len(sizes) - 1
-        shape = (widths[site - 1], sizes[site], vectors if last else widths[site])
-        core = (_remembered_core if math.prod(shape) <= 2**14 else _random_core)(*shape, site, seed % _SEEDS)
+        last, left = site == len(sizes) - 1, widths[site - 1]
+        right = vectors if last else widths[site]
+        drawn = max(left, min(-(-left // _DRAWN) * _DRAWN, sizes[site] * right))
+        draw = _remembered_core if drawn * sizes[site] * right <= 2**15 else _random_core
+        core = draw(drawn, sizes[site], right, site, seed % _SEEDS)[:left]
         if last:
-            core = core * np.sqrt(vectors)
+            core = core * math.sqrt(vectors)
         if guide is not None:
             core = np.concatenate([guide[site], core]) if last else direct_sum([guide[site], core])
         cores.append(core)
@@ -73,7 +76,8 @@ def _right_sweep(
 ) -> dict[int, list[np.ndarray]]:
     """For each bond from ``stop`` on and each term, the matrix (sketch vector, term's bond)."""
     last = len(sketch)
-    end: np.ndarray = np.ascontiguousarray((sketch[-1] * weights).transpose(1, 2, 0), precision)  # [value, vector, k]
+    end: np.ndarray = np.ascontiguousarray(sketch[-1].transpose(1, 2, 0), precision)  # [value, vector, k]
+    end = end * weights[:, None].astype(precision)
     parts = [end[:, first : first + term.vectors].reshape(-1, end.shape[2]) for term, first in summands]
     rights = {last - 1: [tail.under(part) for tail, part in zip(tails, parts)]}
     for site in range(last - 1, stop, -1):
@@ -92,11 +96,11 @@ def _sweeps(
     sizes, last = terms[0].sizes, len(terms[0].sizes) - 1
 
     def gathered(parts: list[np.ndarray]) -> np.ndarray:
-        """Add parts [row, value, vector] into one core."""
-        core = np.zeros((len(parts[0]), sizes[last], len(weights)))
+        """Add parts [value, vector, row] into one core [row, value, vector]."""
+        total: np.ndarray = np.zeros((sizes[last], len(weights), parts[0].shape[1]), precision)
         for (term, first), part in zip(summands, parts):
-            core[:, :, first : first + term.vectors] += part.reshape(len(part), -1, term.vectors)
-        return core
+            total[:, first : first + term.vectors] += part.reshape(sizes[last], term.vectors, -1)
+        return np.ascontiguousarray(total.transpose(2, 0, 1), float)
 
     # Sites whose whole left side is narrow need no range. Nor does a narrow last site: it joins the one before.
     exact, rows, ranges = 0, sizes[0], last - whole_end
@@ -124,9 +128,9 @@ def _sweeps(
         if site + 1 < last:
             edges = [DenseEdge(term.extend(site + 1, carry, False)) for term, carry in zip(terms, carries)]
     if whole_end:
-        centre = gathered([edge.times(tail.dense()) for edge, tail in zip(edges, tails)])
+        centre = gathered([edge.times(tail.dense()).T for edge, tail in zip(edges, tails)])
         return [*cores, centre.reshape(-1, sizes[last - 1] * sizes[last], len(weights))], missed
-    return [*cores, gathered([tail.times(carry).T for tail, carry in zip(tails, carries)])], missed
+    return [*cores, gathered([tail.times(carry) for tail, carry in zip(tails, carries)])], missed
 
 
 def written_out(term: Term) -> Term:
@@ -176,7 +180,8 @@ class Compressor:
                 widths[bond + 1] = max(widths[bond + 1], -(-widths[bond] // sizes[bond + 1]))
             sketch = _sketch(sizes, widths.tolist(), guide, len(weights), seed)
             train, missed = _sweeps(summands, weights, sketch, whole_end, precision)
-            size = float(np.linalg.norm(train[-1] * weights))
+            squares = np.square(train[-1]).reshape(-1, len(weights))
+            size = float(np.linalg.norm(np.sqrt(np.ones(len(squares)) @ squares) * weights))
             if precision is np.float32 and _SINGLE * size > 10 * max(error, np.sqrt(missed.max()) / 4):
                 precision = np.float64  # this sum is far larger than the last
                 continue

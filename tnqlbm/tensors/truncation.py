@@ -96,7 +96,7 @@ def nearly_dominant(matrix: np.ndarray, error: float, cap: int | None, spare: in
     They are those of a QLP decomposition (Stewart, SIAM J. Sci. Comput. 20, 1999), here taken through two
     Cholesky factorisations. The loss reported is the true one, and a few percent above the least possible.
     """
-    tall = len(matrix) > matrix.shape[1]
+    tall = len(matrix) > 1.25 * matrix.shape[1]  # the columns of a tall one cost a QR more
     overlaps = matmul(matrix.T, matrix) if tall else matmul(matrix, matrix.T)
     total = float(overlaps.trace())
     floor = GRAM_FLOOR**2 * total
