@@ -12,7 +12,7 @@ import tnqlbm
 from tnqlbm.geometry import Ball, Inlet, Mode, Outlet, Wall
 
 study = Study(__doc__)
-SHORT, LONG = study.size((100, 8), (1, 1))
+SHORT, LONG = study.size((100, 12), (1, 1))
 
 
 def random_flow(random: np.random.Generator, order: int, long: bool) -> tnqlbm.Flow:
@@ -39,7 +39,7 @@ def random_flow(random: np.random.Generator, order: int, long: bool) -> tnqlbm.F
 
 
 def trial(seed: int) -> dict:
-    random = np.random.default_rng(1000 + seed)  # no constant of the estimates was set on these
+    random = np.random.default_rng(2000 + seed)  # no constant of the estimates was set on these
     long, method = seed >= SHORT, ("tucker", "mps")[seed % 3 == 2]
     order = 2 + (seed % 4 == 3 and not long)
     flow = random_flow(random, order, long)
@@ -85,7 +85,7 @@ for panel, estimate, truth in zip(axes, ("error_bar", "rough_estimate"), ("settl
     )
     for index, ((order, long, method), group) in enumerate(table.groupby(["order", "long", "method"])):
         panel.loglog(
-            group[estimate], group[truth], label=f"{method}, order {order}" + ", long" * long, **style(index, "")
+            group[estimate], group[truth], label=f"{method}, order {order}" + ", long" * bool(long), **style(index, "")
         )
     panel.axline((1e-4, 1e-4), (1e-3, 1e-3), color="black", linewidth=1, label="estimate = truth")
     panel.set(xlabel=estimate.replace("_", " "), ylabel="true bond error")

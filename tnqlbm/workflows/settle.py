@@ -15,13 +15,15 @@ from tnqlbm.checks import InputError, TooLargeError, positive
 from tnqlbm.engines.shared_basis import LOOSEST, RELAXATION
 from tnqlbm.physics.flow import Flow
 from tnqlbm.tensors.truncation import Truncation
+from tnqlbm.workflows.callbacks import Progress
 from tnqlbm.workflows.run import DOUBTFUL_ERROR
-from tnqlbm.workflows.solving import Progress
 from tnqlbm.workflows.stepping import execute
 from tnqlbm.workflows.trace import Trace
 
 RUNG = 3.0  # each run's tolerance is this much below the last
-ROUGH_SHARE = 0.1  # the bar is never below this share of the estimate from the discarded weight
+# The bar is never below this share of the estimate from the discarded weight: a loose run's errors can happen to
+# cancel, and then the next run is close to it without being any better.
+ROUGH_SHARE = 0.25
 _SAFETY = 3.0  # that of Roache's grid convergence index, for an order of convergence that is assumed
 _TIGHTEST = 1e-13
 _NEGLIGIBLE = 1e-11

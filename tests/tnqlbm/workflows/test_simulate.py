@@ -90,6 +90,20 @@ def test_the_error_bar_covers_a_direction_that_both_runs_miss():
     assert max(map(relative_error, result.velocity_snapshots[1:], exact.velocity_snapshots[1:])) <= result.bond_error
 
 
+def test_the_error_bar_covers_a_loose_run_whose_errors_cancel():
+    # The error is about 2e-6 at each of the first three tolerances, so the runs are closer to each other than to dense.
+    random = np.random.default_rng(1055)
+    grid, speed, _ = tuple(random.integers(4, 6, size=2)), random.uniform(0.03, 0.15), random.integers(4)
+    random.uniform(size=3), random.standard_normal(2), random.uniform(size=2)
+    force = speed / 20 * random.standard_normal((*grid, 2))
+    flow = tnqlbm.Flow(grid, viscosity=random.uniform(0.04, 0.2), speed=speed, length=4, force=force)
+    options = {"order": 3, "steps": 30, "window": 20, "snapshot_interval": 1}
+    result = tnqlbm.simulate(flow, method="tucker", accuracy=0.3, **options)
+    dense = tnqlbm.simulate(flow, method="dense", **options)
+    error = max(map(relative_error, result.velocity_snapshots[1:], dense.velocity_snapshots[1:]))
+    assert 1e-6 < error <= result.bond_error
+
+
 def test_tradeoff_marks_rows_and_names_its_reference():
     flow = tnqlbm.cavity(8)
     study = tnqlbm.tradeoff(flow, bonds=[3, 48])
