@@ -54,9 +54,10 @@ def findings(flow: Flow, fluid: np.ndarray, samples: np.ndarray, known: list[str
 def _lbm_survives(flow: Flow, steps: int) -> bool:
     operators = Step(flow).on_arrays()
     state = operators.initial
-    for _ in range(steps):
-        state = operators.lbm_step(state)
-    return bool(abs(flow.lattice.moments[1:] @ state.reshape(-1, flow.nodes)).max() <= SPEED_LIMIT / 2)
+    with np.errstate(over="ignore", invalid="ignore"):  # an overflow is an answer
+        for _ in range(steps):
+            state = operators.lbm_step(state)
+        return bool(abs(flow.lattice.moments[1:] @ state.reshape(-1, flow.nodes)).max() <= SPEED_LIMIT / 2)
 
 
 def _linear_growth(flow: Flow, steps: int) -> float:

@@ -17,7 +17,7 @@ from tnqlbm.files.atomic import check_writable, replacing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from tnqlbm.workflows.solving import Progress
+    from tnqlbm.workflows.callbacks import Progress
 
 
 def note(text: str) -> None:

@@ -14,7 +14,7 @@ from tnqlbm.cli import options, output
 
 if TYPE_CHECKING:
     from tnqlbm import Flow, Result
-    from tnqlbm.workflows.solving import Progress
+    from tnqlbm.workflows.callbacks import Progress
 
 CHECKPOINT = "checkpoint.nc"
 _COMPARISON_SECONDS = 1e-8  # per population and step: the LBM, and reading a slice of the history

@@ -83,7 +83,8 @@ def _complement(gram: sparse.csr_array) -> sparse.csr_array:
         values, vectors = np.linalg.eigh(gram[own][:, own].toarray())
         if values[-1] > 1 + 1e-12:
             raise InputError(f"a matrix of norm {math.sqrt(values[-1]):.4g} times its prefactor has no encoding")
-        parts.append(vectors * np.sqrt(np.where(values > 1 - 1e-13, 0, 1 - values)) @ vectors.T)
+        roots = np.sqrt(np.where(values > 1 - 1e-13, 0, 1 - values))
+        parts.append(sparse.coo_array(vectors * roots @ vectors.T))
     back = np.argsort(order)
     return sparse.csr_array(sparse.block_diag(parts, format="csr"))[back][:, back]
 

@@ -16,8 +16,9 @@ from tnqlbm.files import checkpoints
 from tnqlbm.files.atomic import PathLike
 from tnqlbm.physics.flow import Flow, as_flow
 from tnqlbm.tensors.truncation import Truncation
+from tnqlbm.workflows.callbacks import Progress
 from tnqlbm.workflows.settle import first_tol, settle
-from tnqlbm.workflows.solving import Progress, solve
+from tnqlbm.workflows.solving import solve
 from tnqlbm.workflows.stepping import execute
 from tnqlbm.workflows.store import Store
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,12 +22,9 @@ from tnqlbm.solver.factored import Factored, Sweep
 from tnqlbm.solver.rounds import solve_system
 from tnqlbm.system.signals import intercepted
 from tnqlbm.system.threads import tuned
+from tnqlbm.workflows.callbacks import Observer, Progress
 from tnqlbm.workflows.run import diverged
 from tnqlbm.workflows.store import Store
-
-# Called with what is being done, how much of it is, and how much there is to do if that is known.
-Progress = Callable[[str, int, int | None], None]
-Observer = Callable[[Recorder], None]
 
 
 def _first_guess(flow: Flow, settings: Settings, start: History | Result) -> list[Factored]:

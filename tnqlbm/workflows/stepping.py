@@ -17,8 +17,8 @@ from tnqlbm.physics.flow import Flow
 from tnqlbm.system.signals import intercepted
 from tnqlbm.system.threads import tuned
 from tnqlbm.workflows import solving
+from tnqlbm.workflows.callbacks import Observer, Progress
 from tnqlbm.workflows.run import Run
-from tnqlbm.workflows.solving import Observer, Progress
 from tnqlbm.workflows.store import Store
 
 

@@ -23,8 +23,8 @@ from tnqlbm.system.limits import cores
 from tnqlbm.system.signals import intercepted
 from tnqlbm.tensors.truncation import Truncation
 from tnqlbm.workflows import pools
+from tnqlbm.workflows.callbacks import Progress
 from tnqlbm.workflows.pools import Jobs
-from tnqlbm.workflows.solving import Progress
 from tnqlbm.workflows.sweep_point import MEASURES
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 from tnqlbm.analysis.settings import Settings
 from tnqlbm.physics.flow import Flow
 from tnqlbm.system.threads import tuned
-from tnqlbm.workflows.solving import Progress
+from tnqlbm.workflows.callbacks import Progress
 from tnqlbm.workflows.stepping import execute
 
 MEASURES = (

@@ -18,7 +18,7 @@ from tnqlbm.physics.flow import Flow, as_flow
 from tnqlbm.physics.paper_flows import cavity
 from tnqlbm.system.limits import free_memory
 from tnqlbm.tensors.truncation import Truncation
-from tnqlbm.workflows.solving import Progress
+from tnqlbm.workflows.callbacks import Progress
 from tnqlbm.workflows.stepping import execute
 from tnqlbm.workflows.trace import Trace
 
