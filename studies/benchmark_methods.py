@@ -6,8 +6,6 @@ include set-up and leave out the comparison with the LBM. Run it on an idle mach
 
 import os
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import exact_order_two
 import numpy as np
@@ -22,7 +20,7 @@ RACES = study.size(
     {
         "cylinder 58 x 26, order 2": (
             paper_cylinder(), 2, 1e-5,
-            {"dense": {}, "exact": {}, "mps": {"tol": 3.4e-4, "max_bond": 52}, "tucker": {"tol": 3e-3}},
+            {"dense": {}, "exact": {}, "mps": {"tol": 3e-4, "max_bond": 52}, "tucker": {"tol": 3e-3}},
         ),
         "cavity 32 x 32, order 2": (
             tnqlbm.cavity(32), 2, 5e-5,
@@ -32,7 +30,7 @@ RACES = study.size(
     {"cavity 6 x 6, order 2": (tnqlbm.cavity(6), 2, 1e-8, {"dense": {}, "exact": {}, "mps": {}})},
 )  # fmt: skip
 SIDES, CAP, GROWTH_STEPS = study.size(((64, 640), 24, 40), ((8,), 4, 5))
-DENSE_STEPS = 3
+DENSE_STEPS, TURNS = 3, study.size(3, 1)  # short runs are timed by the best of some turns: a shared machine drifts
 # On one thread and on two: the flow, the order, the method, its settings, and the steps.
 SHARED = study.size(
     {
@@ -77,10 +75,7 @@ def timed(flow: tnqlbm.Flow, order: int, method: str, options: dict, steps: int,
 
 
 def isolated(*arguments: object) -> dict:
-    if study.quick:
-        return timed(*arguments)
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(timed, *arguments).result()
+    return study.isolated(timed, *arguments)
 
 
 def race(name: str) -> list[dict]:
@@ -88,7 +83,8 @@ def race(name: str) -> list[dict]:
     steps, rows = flow.advection_steps, []
     exact = tnqlbm.simulate(flow, order, "tucker", tol, snapshot_interval=1).velocity_snapshots[1:]
     for method, options in methods.items():
-        row = {"race": name, "method": method, **options} | isolated(flow, order, method, options, steps)
+        turns = [isolated(flow, order, method, options, steps) for _ in range(1 if method == "dense" else TURNS)]
+        row = {"race": name, "method": method, **options} | min(turns, key=lambda turn: turn["seconds"])
         if method in ("mps", "tucker", "exact"):
             if method == "exact":
                 found = exact_order_two.velocities(flow, min(steps, 200))
@@ -120,7 +116,7 @@ if __name__ == "__main__":
 
     shared = []
     for name, job in SHARED.items():
-        one, two = (isolated(*job, threads)["seconds"] for threads in (1, 2))
+        one, two = np.min([[isolated(*job, threads)["seconds"] for threads in (1, 2)] for _ in range(TURNS)], axis=0)
         shared.append({"run": name, "one_thread": one, "two_threads": two, "faster": one / two})
     study.table("benchmark_threads", shared)
 

@@ -20,8 +20,8 @@ CYLINDER = "cylinder(6, grid=(58, 26), shape='square')"
 # The flow, the method and order, the tolerance and cap then and now, the reference, and the turns.
 RACES = study.size(
     [
-        (CYLINDER, "mps", 2, (3e-4, 52), (3.4e-4, 52), "tucker", 2),
-        ("cavity(32)", "mps", 2, (8e-4, 32), (6.8e-4, 32), "tucker", 2),
+        (CYLINDER, "mps", 2, (3e-4, 52), (3e-4, 52), "tucker", 5),
+        ("cavity(32)", "mps", 2, (8e-4, 32), (6.8e-4, 32), "tucker", 5),
         ("taylor_green(15)", "solve", 2, (1e-6, None), (1e-6, None), "dense", 1),
         ("cavity(6)", "solve", 2, (1e-6, None), (1e-6, None), "dense", 1),
     ],

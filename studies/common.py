@@ -8,6 +8,8 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -87,6 +89,13 @@ class Study:
             draft.replace(path)
             print(f"finished {key}", flush=True)
         return json.loads(path.read_text())
+
+    def isolated(self, compute: Callable[..., T], *arguments: Any) -> T:
+        """``compute(*arguments)`` in a fresh process, whose peak memory is its own. The script needs a main guard."""
+        if self.quick:
+            return compute(*arguments)
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            return pool.submit(compute, *arguments).result()
 
     def table(self, name: str, rows: Any, show: bool = True) -> pd.DataFrame:
         table = pd.DataFrame(rows)

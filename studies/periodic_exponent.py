@@ -11,7 +11,7 @@ from tnqlbm.quantum.system import LinearSystem
 study = Study(__doc__)
 # Re = n^(4/3) fills its n x n grid exactly, so the exponents are free of the steps in ceil(Re^0.75).
 SIDES, CYLINDERS = study.size(((4, 6, 8, 12, 16, 24, 32, 40), (2, 3, 4, 6, 8)), ((3, 4), (1, 2)))
-CHECKED, UNITS = study.size(((5, 10, 15, 20), (0.5, 0.7, 1.0, 1.4)), ((), (1.0,)))
+CHECKED, UNITS = study.size(((5, 10, 15, 20), (2.0, 1.4, 1.0, 0.7, 0.5, 0.35, 0.25, 0.18)), ((), (1.4, 1.0)))
 
 
 def measure(re: float, unit: float | None) -> dict:
@@ -23,14 +23,15 @@ def measure(re: float, unit: float | None) -> dict:
     return row | {"cost": prefactor * found.inverse_norm / np.sqrt(chance)}
 
 
-def best(side: int, near: float | None) -> dict:
-    """Past 16 x 16 nodes, only the last best unit and the one below it are tried."""
-    units = (
-        UNITS if near is None or side <= 16 else [unit for unit in UNITS if unit <= near][-2 if side <= 24 else -1 :]
-    )
-    return min(
-        (study.keep(f"periodic {side} {u}", measure, side ** (4 / 3), u) for u in units), key=lambda row: row["cost"]
-    )
+def best(side: int, near: float) -> dict:
+    """The best unit shrinks as Re grows, so go down from the last one until the cost rises."""
+    found: dict = {"cost": np.inf}
+    for unit in UNITS[UNITS.index(near) :]:
+        row = study.keep(f"periodic {side} {unit}", measure, side ** (4 / 3), unit)
+        if row["cost"] >= found["cost"]:
+            break
+        found = row
+    return found
 
 
 def repetitions(size: int) -> dict:
@@ -49,13 +50,13 @@ if CHECKED:
     study.table("fourier_checks", [study.keep(f"periodic re {re}", measure, re, None) for re in CHECKED])
 cheapest: list[dict] = []
 for side in SIDES:
-    cheapest.append(best(side, cheapest[-1]["unit"] if cheapest else None))
+    cheapest.append(best(side, cheapest[-1]["unit"] if cheapest else UNITS[0]))
 papers = [study.keep(f"periodic {side} None", measure, side ** (4 / 3), None) for side in SIDES]
 tables = {
     "paper's basis": with_exponents(papers, "kappa", "cost"),
     "best unit": with_exponents(cheapest, "kappa", "cost"),
 }
-study.table("periodic_exponent", pd.concat(tables.values()))
+study.table("periodic_exponent", [row for table in tables.values() for row in table.to_dict("records")])
 study.table(
     "drag_overlap", with_exponents([study.keep(f"overlap {size}", repetitions, size) for size in CYLINDERS], "overlap")
 )

@@ -33,22 +33,27 @@ def measure(name: str) -> dict:
     flow = tnqlbm.Flow(
         grid, viscosity=0.1, speed=0.02, length=4, obstacles=obstacles, force=np.eye(len(grid))[0] * 1e-3
     )
-    marks = [time.perf_counter()]
+    started, marks = time.perf_counter(), []
     ours = tnqlbm.simulate(
-        flow, tol=1e-5, steps=4, compare=False, progress=lambda *_: marks.append(time.perf_counter())
+        flow,
+        tol=1e-5,
+        steps=4,
+        compare=False,
+        progress=lambda *_: marks.append((time.perf_counter(), peak_megabytes())),
     )
     exact = tnqlbm.simulate(flow, method="tucker", tol=1e-7, steps=4)
     distance = np.linalg.norm(ours.velocity - exact.velocity) / np.linalg.norm(exact.velocity)
-    costs = {
-        "build_and_first_step": marks[1] - marks[0],
-        "last_step": marks[-1] - marks[-2],
-        "peak_mb": peak_megabytes(),
-    }
+    times, peaks = zip(*marks)
+    costs = {"build_and_first_step": times[0] - started, "peak_mb_by_then": peaks[0]}
+    costs |= {"last_step": times[-1] - times[-2], "peak_mb": peaks[-1]}
     return {"case": name, "bond": ours.max_bond, "from_tucker": distance, "carleman_error": exact.errors[-1]} | costs
 
 
-table = study.table("rough_geometry", [study.keep(f"rough {name}", measure, name) for name in CASES])
-figure, axes = panels(1, 1)
-axes.barh(table.case, table.build_and_first_step, color=style(0)["color"])
-axes.set(xlabel="seconds to build the MPOs and take one step")
-study.figure("rough_geometry", figure)
+if __name__ == "__main__":
+    table = study.table(
+        "rough_geometry", [study.keep(f"rough {name}", study.isolated, measure, name) for name in CASES]
+    )
+    figure, axes = panels(1, 1)
+    axes.barh(table.case, table.build_and_first_step, color=style(0)["color"])
+    axes.set(xlabel="seconds to build the MPOs and take one step")
+    study.figure("rough_geometry", figure)

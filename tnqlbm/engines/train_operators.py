@@ -1,6 +1,6 @@
 """A0, A1, A2 and the start on block trains, in the unit sqrt(w). They are the MPOs' cores, over work sites.
 
-    up to 128 nodes on each side:     (x ... x velocity) -- (y ... y z ... z) -- vectors
+    up to 128² or 16³ nodes:          (x ... x velocity) -- (y ... y z ... z) -- vectors
     beyond:                           (coarse x) -- x ... x -- velocity -- y ... y -- (coarse y or z) -- vectors
 
 A work site is a run of qubits that is contracted as one, because a few large products are faster than many
@@ -26,7 +26,8 @@ from tnqlbm.tensors.sketch import Compressor, Summand
 from tnqlbm.tensors.terms import Applied, Plain, Squared, Term
 from tnqlbm.tensors.trains import Train
 
-HALF_QUBITS = 7  # the most on each side of the velocity for two work sites; benchmark_methods.py has both regimes
+TWO_SITE_QUBITS = 14  # the most position qubits for two work sites; benchmark_methods.py has both regimes
+_SITE_QUBITS = 8  # and the most in one of the two
 _END_QUBITS = 5
 ONE = np.ones(1)
 
@@ -35,7 +36,7 @@ def _groups(register: Register) -> list[int]:
     """How many sites of the register each work site has. The velocity is the last of its own."""
     before = register.velocity_site
     after = len(register.sites) - before - 1
-    if after and max(before, after) <= HALF_QUBITS:
+    if after and before + after <= TWO_SITE_QUBITS and max(before, after) <= _SITE_QUBITS:
         return [before + 1, after]
     head, tail = min(before, _END_QUBITS), min(after, _END_QUBITS)
     return [head, *[1] * (before - head + 1 + after - tail), *([tail] if tail else [])]

@@ -22,7 +22,7 @@ def velocities(flow, order, method, tol, cap=None, steps=None):
 def regime(request, monkeypatch):
     """The second is how a large grid is stepped."""
     if request.param != "two work sites":
-        monkeypatch.setattr(train_operators, "HALF_QUBITS", 0)
+        monkeypatch.setattr(train_operators, "TWO_SITE_QUBITS", 0)
         monkeypatch.setattr(train_operators, "_END_QUBITS", 2)
 
 

@@ -29,7 +29,7 @@ def space(request, monkeypatch):
     """Trains are how a large grid is held."""
     if request.param == "trains":
         monkeypatch.setattr(spaces, "FUSED_POPULATIONS", 0)
-        monkeypatch.setattr(train_operators, "HALF_QUBITS", 0)
+        monkeypatch.setattr(train_operators, "TWO_SITE_QUBITS", 0)
     return request.param
 
 
