@@ -9,7 +9,7 @@ import tnqlbm
 study = Study(__doc__)
 CASES = study.size(
     {
-        "cavity, Re 20": (tnqlbm.cavity(20), 5),
+        "cavity, Re 20": (tnqlbm.cavity(20), 4),
         "cylinder, Re 6": (paper_cylinder(), 4),
         "3D cavity, Re 12": (tnqlbm.cavity(12, dimensions=3), 3),
         "3D vortex, Re 15": (tnqlbm.taylor_green(15, dimensions=3), 4),
@@ -21,10 +21,8 @@ CASES = study.size(
 
 def measure(name: str, order: int) -> dict[str, Any]:
     flow = CASES[name][0]
-    # Looser runs at order 5 only reproduce the LBM, so the ladder starts past them.
-    start = {"tol": 1e-6} if order == 5 else {}
-    accuracy = {3: 0.2 if flow.re > 50 else 0.1, 4: 0.3, 5: 0.9}.get(order, 0.1)  # what takes minutes, not hours
-    result = study.settled(flow, order, accuracy, **start)
+    accuracy = {3: 0.2 if flow.re > 50 else 0.1, 4: 0.3}.get(order, 0.1)  # what takes minutes, not hours
+    result = study.settled(flow, order, accuracy)
     dimension = float(tnqlbm.quantum.carleman_dimension(flow, order))
     costs = {
         "dimension": dimension,
@@ -35,7 +33,6 @@ def measure(name: str, order: int) -> dict[str, Any]:
 
 
 points = [(name, order) for name, (_, highest) in CASES.items() for order in range(1, highest + 1)]
-points.sort(key=lambda point: point[1] == 5)  # the slowest run last
 table = study.table("high_orders", [study.keep(f"high order {point}", measure, *point) for point in points])
 
 figure, axes = panels(1, 1)

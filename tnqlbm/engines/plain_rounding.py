@@ -1,7 +1,11 @@
 """A slow reference for ``mps``: each step is taken exactly on the grid, and then rounded by SVD.
 
-The error that remains is that of the cap alone, so tests and studies measure our algorithm against it. It has
-none of that algorithm's devices: y_1 and one train of all the fields, each under the cap, and nothing sketched.
+Tests and studies measure our algorithm against it. It holds y_1 and one train of all the fields, each under the
+cap, and sketches nothing.
+
+At a tight tolerance it keeps the noise of its own cuts as new fields, which make the next cut worse: 70 times
+worse, on the vortex at order 3. With ``pruned`` it drops the fields below that noise, as ``mps`` does. Neither
+is always the better, so a fair comparison takes the best of both.
 """
 
 from __future__ import annotations
@@ -14,7 +18,7 @@ from mpo_builders import Register
 from tnqlbm.engines.fused_basis import FusedBasis
 from tnqlbm.engines.shared_basis import SharedBasisEngine
 from tnqlbm.engines.step import Step
-from tnqlbm.engines.train_basis import FIRST_TIGHTER
+from tnqlbm.engines.train_basis import FIRST_TIGHTER, MEMORY
 from tnqlbm.physics.flow import Flow
 from tnqlbm.system.threads import tuned
 from tnqlbm.tensors import trains
@@ -22,9 +26,9 @@ from tnqlbm.tensors.truncation import SPARE, Truncation, dominant
 
 
 class _RoundedBasis(FusedBasis):
-    def __init__(self, step: Step, order: int, truncation: Truncation) -> None:
+    def __init__(self, step: Step, order: int, truncation: Truncation, pruned: bool) -> None:
         super().__init__(step, order, truncation)
-        self._register = Register(step.flow.grid)
+        self._register, self._pruned = Register(step.flow.grid), pruned
 
     def _rounded(self, rows: np.ndarray, error: float) -> np.ndarray:
         """The rows as one block train, with each bond cut from the left, and written out again."""
@@ -44,15 +48,21 @@ class _RoundedBasis(FusedBasis):
     def restrict(self, directions: np.ndarray, weights: np.ndarray) -> float:
         super().restrict(directions, weights)
         weights = np.maximum(weights, 1e-3 * self._tol)[:, None]
-        self.fields = self._rounded(self.fields * weights, self._tol) / weights
+        exact = self.fields * weights
+        rounded = self._rounded(exact, self._tol)
+        self.fields = rounded / weights
+        if self._pruned:
+            self.noise = MEMORY * self.noise + (1 - MEMORY) * float(np.linalg.norm(rounded - exact))
         self._first = self._rounded(self._first[None], FIRST_TIGHTER * self._tol * self.first_norm())[0]
         return 0.0
 
 
-def plainly_rounded(flow: Flow, order: int, tol: float, cap: int, steps: int) -> Iterator[np.ndarray]:
+def plainly_rounded(
+    flow: Flow, order: int, tol: float, cap: int, steps: int, pruned: bool = False
+) -> Iterator[np.ndarray]:
     """The velocity (*grid, D) after each step, at order 2 or more."""
     truncation, fluid = Truncation(tol, cap), ~flow.solid().ravel()
-    engine = SharedBasisEngine(_RoundedBasis(Step(flow), order, truncation), order, truncation)
+    engine = SharedBasisEngine(_RoundedBasis(Step(flow), order, truncation, pruned), order, truncation)
     for _ in range(steps):
         with tuned():
             engine.step()

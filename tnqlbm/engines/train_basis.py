@@ -31,7 +31,7 @@ FIRST_TIGHTER = 1e-3  # y_1 is what users read, so it is cut at this fraction of
 _SKETCH_SLACK = 2.0
 _LEAST_FIRST = 0.02  # y_1's least weight in the span: about that of the quadratic term in one step
 _RECHECK = 16  # steps after which a bond that was left whole is tried again
-_MEMORY = 0.7  # share of the noise that is carried from one step to the next, so that the rank does not flutter
+MEMORY = 0.7  # share of the noise that is carried from one step to the next, so that the rank does not flutter
 
 
 class TrainBasis:
@@ -152,7 +152,7 @@ class TrainBasis:
         train = trains.combined(self._span, self._mixing @ (directions[:, 1:] * weights))
         self._fields, losses = self._operators.cut(train, self._tol, self._cap, self._whole(self._fields))
         self._fields[-1] = self._fields[-1] / weights
-        self.noise = _MEMORY * self.noise + (1 - _MEMORY) * math.sqrt(sum(losses))
+        self.noise = MEMORY * self.noise + (1 - MEMORY) * math.sqrt(sum(losses))
         return sum(losses)
 
     def _with_background(self) -> Train:
