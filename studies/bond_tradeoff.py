@@ -9,9 +9,10 @@ from tnqlbm.engines.plain_rounding import plainly_rounded
 study = Study(__doc__)
 CAPS, LOOSE = study.size((8, 16, 32, 64), (3, 6)), 3e-4
 # Per flow and order: the tolerance of the capped runs, that of the reference, and any larger caps for mps alone.
+# The first is tight enough for the caps to bind.
 CASES = study.size(
     {
-        "vortex, Re 50": (tnqlbm.taylor_green(50), {2: (1e-7, 1e-9, ()), 3: (1e-6, 1e-7, ())}),
+        "vortex, Re 50": (tnqlbm.taylor_green(50), {2: (1e-7, 1e-9, ()), 3: (1e-7, 1e-9, ())}),
         "cavity, Re 20": (tnqlbm.cavity(20), {2: (1e-5, 1e-6, ()), 3: (1e-5, 3e-6, (96, 128))}),
         "cylinder, Re 6": (paper_cylinder(), {2: (1e-5, 1e-6, ()), 3: (3e-5, 2e-5, (96, 128))}),
     },
