@@ -25,5 +25,6 @@ studies: .venv/installed
 
 benchmarks: .venv/installed
 	$(BIN)/python studies/benchmark_methods.py
+	$(BIN)/python studies/benchmark_threads.py
 	$(BIN)/python studies/benchmark_solve.py
 	$(BIN)/python studies/benchmark_release.py

@@ -1,7 +1,7 @@
 """Every stepping method side by side, with peak memory, and how the cost grows with the grid.
 
-Each row runs in a fresh process after a warm-up that loads the compiled kernels, on one thread unless stated. Times
-include set-up and leave out the comparison with the LBM. Run it on an idle machine.
+Each row runs in a fresh process after a warm-up that loads the compiled kernels, on one thread. Times include set-up
+and leave out the comparison with the LBM. Run it on an idle machine.
 """
 
 import os
@@ -31,24 +31,15 @@ RACES = study.size(
 )  # fmt: skip
 SIDES, CAP, GROWTH_STEPS = study.size(((64, 640), 24, 40), ((8,), 4, 5))
 DENSE_STEPS, TURNS = 3, study.size(3, 1)  # short runs are timed by the best of some turns: a shared machine drifts
-# On one thread and on two: the flow, the order, the method, its settings, and the steps.
-SHARED = study.size(
-    {
-        "tucker, 200², order 2": (tnqlbm.cavity(32, grid=200), 2, "tucker", {"tol": 1e-6, "max_bond": 24}, 120),
-        "tucker, Re 100, order 3": (tnqlbm.cavity(100), 3, "tucker", {"tol": 1e-4}, 120),
-        "mps, 100², cap 96": (tnqlbm.cavity(100), 2, "mps", {"tol": 1e-5, "max_bond": 96}, 30),
-    },
-    {"tucker, 6², order 2": (tnqlbm.cavity(6), 2, "tucker", {}, 5)},
-)
 # A step at the same rank, plain and about a background.
 LIFTED = {"plain": {}, "stream": {"background": "stream"}, "windows of 20": {"window": 20}}
 WAKE = study.size(tnqlbm.cylinder(20, grid=(200, 200), u0=10), tnqlbm.cylinder(2, grid=(12, 5)))
 
 
-def timed(flow: tnqlbm.Flow, order: int, method: str, options: dict, steps: int, threads: int = 1) -> dict:
+def timed(flow: tnqlbm.Flow, order: int, method: str, options: dict, steps: int) -> dict:
     """Seconds, the size of the state, and the peak memory of the whole process."""
     if not study.quick:
-        os.environ["TNQLBM_THREADS"] = str(threads)
+        os.environ["TNQLBM_THREADS"] = "1"
     tnqlbm.simulate(
         tnqlbm.cavity(4 if method == "dense" else 20), order, method.replace("exact", "tucker"), 1e-2, steps=12
     )
@@ -113,12 +104,6 @@ if __name__ == "__main__":
     for key in ("seconds", "stored", "peak_megabytes"):
         growth[f"{key}_growth"] = growth[key] / growth.groupby("method")[key].shift()
     study.table("benchmark_growth", growth.drop(columns="mean_rank"))
-
-    shared = []
-    for name, job in SHARED.items():
-        one, two = np.min([[isolated(*job, threads)["seconds"] for threads in (1, 2)] for _ in range(TURNS)], axis=0)
-        shared.append({"run": name, "one_thread": one, "two_threads": two, "faster": one / two})
-    study.table("benchmark_threads", shared)
 
     lifted = pd.DataFrame(
         {"method": method, "lift": name} | isolated(WAKE, 2, method, {"tol": 1e-6, "max_bond": 12} | lift, GROWTH_STEPS)
