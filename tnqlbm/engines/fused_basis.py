@@ -75,16 +75,11 @@ class FusedBasis:
             require_memory(f"a basis of {rows} fields", more, "raise tol, set max_bond or use 'mps'")
             self._store.resize((rows, size), refcheck=False)  # no view outlives a step, and this needs no copy
 
-    def _free(self, count: int) -> np.ndarray:
+    def _free(self, count: int) -> list[int]:
         """The first rows that hold no field."""
         self._used = max(self._used, self.rank + count)
         self._reserve(self._used)
-        vacant = np.ones(self._used, bool)
-        vacant[self._slots] = False
-        return np.flatnonzero(vacant)[:count]
-
-    def _append(self, slots: np.ndarray) -> None:
-        self._slots = np.concatenate([self._slots, slots])
+        return sorted(set(range(self._used)).difference(self._slots.tolist()))[:count]
 
     def advance(self, second: np.ndarray | None, pairs: list[np.ndarray], step: int) -> float:
         operators, rank, size = self._operators, self.rank, self._first.size
@@ -94,19 +89,18 @@ class FusedBasis:
             return 0.0
         if len(self._velocities) <= rank:
             self._velocities.resize((rank + 1, *self._velocities.shape[1:]), refcheck=False)
-        self._append(self._free(1))  # y_1 is stepped with the fields
+        self._slots = np.array(self._slots.tolist() + self._free(1))  # y_1 is stepped with the fields
         self._store[self._slots[-1]] = self._first
         parts = threads.shares(rank + 1, MOVE_COST * size * (rank + 1))
 
         def move(part: slice, free: int) -> None:
             operators.linear.on_slots(self._store, self._slots[part], free, self._velocities[part])
 
-        threads.each(move, parts, list(self._free(len(parts))))
-        velocity, moved, self._slots = self._velocities[:rank], self._slots[-1], self._slots[:-1]
+        threads.each(move, parts, self._free(len(parts)))
+        velocity, moved = self._velocities[:rank], int(self._slots[-1])  # it keeps its row, as the new y_1
         square = stresses(velocity, second[None])[0]
         precision = np.float32 if self._tol >= _SINGLE else np.float64
         others = [stress for directions in pairs for stress in stresses(velocity, directions, precision)]
-        self._append(np.array([moved]))  # it keeps its row, as the new y_1
         slots = self._free(len(others) + 1)
 
         def finish(task: int) -> None:
@@ -125,7 +119,7 @@ class FusedBasis:
             lambda part: list(map(finish, range(part.start, part.stop))),
             threads.shares(tasks, 2 * MOVE_COST * size * tasks),
         )
-        self._slots = np.concatenate([self._slots[:-1], slots[:-1], [moved], slots[-1:]])
+        self._slots = np.array([*self._slots[:-1].tolist(), *slots[:-1], moved, slots[-1]])
         return 0.0
 
     def adopt(self) -> bool:
