@@ -62,7 +62,7 @@ def in_space(space: Space, parts: Sequence[Factored]) -> tuple[Fields, list[Bloc
 
 def residual_of(step: Step, parts: Sequence[Factored], steps: int) -> float:
     """|A Y - b| / |b| for a history whose blocks are those of ``parts`` in a row."""
-    space = space_for(step)
+    space = space_for(step, steps)
     basis, blocks = in_space(space, parts)
     size = right_hand_norm(space, len(blocks), steps)
     return System(space, basis, blocks, steps, 1e-13 * size).residual()[0] / size if size else 0.0
@@ -104,7 +104,7 @@ def _widened(
 
 class _Solver:
     def __init__(self, step: Step, order: int, steps: int, cap: int | None, start: Sequence[Factored]) -> None:
-        self.space, self._steps, self._cap = space_for(step), steps, cap
+        self.space, self._steps, self._cap = space_for(step, steps), steps, cap
         self.size = right_hand_norm(self.space, order, steps)
         self.basis, blocks = in_space(self.space, start)
         rank = self.space.count(self.basis)

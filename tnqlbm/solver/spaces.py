@@ -1,11 +1,12 @@
 """Sets of fields on one copy of the register, in the unit sqrt(w), and A0, A1 and A2 on them.
 
 On a small grid the qubits of a copy are fused and a set is an array (fields, d), because the bonds between them
-would be full. On a large grid it is a block train.
+would be full. On a large grid, or for a flow of a few Fourier modes, it is a block train.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from mpo_builders import Register
 from tnqlbm.engines.step import Step
+from tnqlbm.physics.fields import Field, Samples
 from tnqlbm.physics.operators import population_scale, stresses
 from tnqlbm.system.threads import matmul
 from tnqlbm.tensors import trains
@@ -22,6 +24,7 @@ from tnqlbm.tensors.trains import Train
 from tnqlbm.tensors.truncation import ROUND_OFF, coarse_qr, dominant
 
 FUSED_POPULATIONS = 2**17  # the largest d that is held as an array
+_FEW_WAVES, _SMOOTH_FROM = 4, 128  # with so few, and so many nodes and steps, trains are the faster
 _FINEST = 1e-14  # relative size of the cuts that leave a set of trains as it is, but for round-off
 _CLOSING_STEPS = 6
 Fields = Any
@@ -220,5 +223,26 @@ class TrainSpace:
         return self._operators.locally(np.diag(1 / self._operators.scale), trains.regroup(train, self._operators.sizes))
 
 
-def space_for(step: Step) -> Space:
-    return ArraySpace(step) if step.flow.size <= FUSED_POPULATIONS else TrainSpace(step)
+def _few_waves(*fields: Field) -> bool:
+    """Whether the fields together are a few plane waves that fit the periodic grid."""
+    waves: set[tuple[float, ...]] = set()
+    for field in fields:
+        if isinstance(field, Samples):
+            return False
+        for mode in field:
+            waves.update(itertools.product(*((periods, -periods) for periods in mode.periods)))
+    return sum(map(any, waves)) <= _FEW_WAVES and all(periods % 1 == 0 for wave in waves for periods in wave)
+
+
+def _closes(step: Step) -> bool:
+    """Whether the flow keeps to so few Fourier modes that ``closure`` beats a Krylov space."""
+    flow = step.flow
+    if flow.faces or flow.obstacles or flow.initial_populations or (step.background and step.background.samples):
+        return False
+    return _few_waves(flow.force, flow.initial_velocity) and _few_waves(flow.initial_pressure)
+
+
+def space_for(step: Step, steps: int) -> Space:
+    large = step.flow.size > FUSED_POPULATIONS
+    smooth = min(step.flow.nodes, steps) >= _SMOOTH_FROM and _closes(step)
+    return TrainSpace(step) if large or smooth else ArraySpace(step)

@@ -7,6 +7,8 @@ from support import channel, distance, entries, history_system, site_values
 
 import tnqlbm
 from tnqlbm.engines import train_operators
+from tnqlbm.engines.step import Step
+from tnqlbm.geometry import Ball, Mode, Wall
 from tnqlbm.solver import spaces
 from tnqlbm.tensors import trains
 from tnqlbm.tensors.recurrence import solve_recurrence
@@ -91,6 +93,40 @@ def test_the_default_tolerance_matches_dense(flow):
     ours, dense = (tnqlbm.simulate(flow, method=method, snapshot_interval=1) for method in ("solve", "dense"))
     assert ours.converged
     assert max(map(distance, ours.velocity_snapshots[1:], dense.velocity_snapshots[1:])) < 1e-6
+
+
+SHEAR = tnqlbm.Flow(
+    (12, 11),
+    viscosity=0.1,
+    speed=0.02,
+    length=3,
+    force=[Mode((1e-4, 0), (0, 1), (0, 0.3))],
+    initial_velocity=[Mode((0, 0.005), (1, 0), (1, 0))],
+)
+
+
+def test_a_few_waves_are_solved_as_trains_on_a_small_grid_too(monkeypatch):
+    monkeypatch.setattr(spaces, "ArraySpace", None)
+    ours, dense = (tnqlbm.simulate(SHEAR, 2, m, 1e-5, steps=130, snapshot_interval=10) for m in ("solve", "dense"))
+    assert ours.converged
+    assert max(map(distance, ours.velocity_snapshots[1:], dense.velocity_snapshots[1:])) < 1e-5
+    assert ours.history.measure_residual() == pytest.approx(ours.history.residual, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"obstacles": [Ball((5, 5), 3)]},
+        {"faces": {"y_min": Wall(), "y_max": Wall()}},
+        {"force": [Mode((1e-4, 0), (0, 0.5), (0, 0))]},
+        {"force": [Mode((1e-4, 0), (2, 1), (0, 0))]},
+        {"initial_pressure": np.zeros((12, 11))},
+        {"initial_velocity": (), "initial_populations": np.zeros((9, 12, 11))},
+    ],
+    ids=["body", "walls", "half a wave", "six waves", "samples", "populations"],
+)
+def test_any_other_flow_on_a_small_grid_is_solved_as_arrays(change):
+    assert isinstance(spaces.space_for(Step(dataclasses.replace(SHEAR, **change)), 130), spaces.ArraySpace)
 
 
 def test_a_million_steps_at_order_two_converge_and_are_never_converted(tmp_path, monkeypatch):
