@@ -60,7 +60,7 @@ with tempfile.TemporaryDirectory() as folder:
             archive.extractall(folder, filter="data")
     trees = {"then": ROOT if study.quick else Path(folder), "now": ROOT}
     for flow, method, order, *settings, reference, turns in RACES:
-        row = {"flow": flow.partition(",")[0], "method": method, "order": order}
+        row = {"flow": flow.partition("(")[0], "method": method, "order": order}
         for turn in range(turns):
             for (when, tree), truncation in zip(trees.items(), settings):
                 found = timed(tree, flow, method, order, truncation, None if turn else reference)

@@ -4,28 +4,23 @@ Re = 1000 and n^2 steps on n x n nodes. Stepping is timed on a few steps and sca
 on an idle machine.
 """
 
-import time
-
-import numpy as np
 import pandas as pd
 from common import Study, panels, solve_vortex, style
 
 import tnqlbm
 
 study = Study(__doc__)
-SIDES, TOL, TIMED_STEPS = study.size(((32, 64, 128, 256, 512, 1024), 1e-4, 16), ((8,), 0.2, 5))
+SIDES, TOL, TIMED_STEPS = study.size(((32, 64, 128, 256, 512, 1024), 1e-4, 32), ((8,), 0.2, 20))
 
 
 def stepping(side: int, method: str) -> float:
-    flow, marks = tnqlbm.taylor_green(1000, grid=side), []
-    tnqlbm.simulate(
-        flow,
-        method=method,
-        steps=TIMED_STEPS,
-        compare=False,
-        progress=lambda *_: marks.append(time.perf_counter()),
+    """A longer run less a shorter one, which leaves out the set-up. ``seconds`` leaves out the physics checks."""
+    flow = tnqlbm.taylor_green(1000, grid=side)
+    short, long = (
+        min(tnqlbm.simulate(flow, method=method, steps=steps, compare=False).seconds for _ in range(2))
+        for steps in (TIMED_STEPS // 2, TIMED_STEPS // 2 + TIMED_STEPS)
     )
-    return np.diff(marks)[TIMED_STEPS // 2 :].mean() * flow.advection_steps
+    return (long - short) / TIMED_STEPS * flow.advection_steps
 
 
 print(f"stepping methods are timed on {TIMED_STEPS} steps and scaled to the whole run")
