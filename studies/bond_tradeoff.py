@@ -37,6 +37,7 @@ def measure(name: str, order: int, cap: int) -> dict:
     return row | {"megabytes": 8e-6 * run.stored_numbers.max(), "seconds": run.seconds}
 
 
+tnqlbm.simulate(tnqlbm.cavity(20), 3, tol=1e-2, steps=12)  # loads the compiled kernels before anything is timed
 points = [(name, n, cap) for name, (_, orders) in CASES.items() for n in orders for cap in (*CAPS, *orders[n][2])]
 table = pd.DataFrame(study.keep(f"tradeoff {point}", measure, *point) for point in points)
 study.table("bond_tradeoff", table.assign(over_plain=table.bond_error / table.plain_rounding))

@@ -9,7 +9,7 @@ study = Study(__doc__)
 flow, TIMES = study.size((paper_cylinder(), 10), (tnqlbm.cylinder(2, grid=(12, 5)), 1))
 # The worst step is among the first, while the fluid is nearly at rest, so ``accuracy`` would settle that one.
 # Here each order runs at two tolerances, and their distance at each advection time is its error bar there.
-TOLS = study.size({1: (1e-3, 1e-3), 2: (3e-4, 3e-5), 3: (5e-5, 1.5e-5), 4: (2e-5, 7e-6)}, {2: (1e-2, 1e-3)})
+TOLS = study.size({1: (1e-3, 1e-3), 2: (3e-4, 3e-5), 3: (1.5e-5, 5e-6), 4: (7e-6, 2.5e-6)}, {2: (1e-2, 1e-3)})
 period, rows = flow.advection_steps, []
 
 figure, axes = panels(1, 1)
