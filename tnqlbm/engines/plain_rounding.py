@@ -3,8 +3,8 @@
 Tests and studies measure our algorithm against it. It holds y_1 and one train of all the fields, each under the
 cap, and sketches nothing.
 
-At a tight tolerance it keeps the noise of its own cuts as new fields, which make the next cut worse: 70 times
-worse, on the vortex at order 3. With ``pruned`` it drops the fields below that noise, as ``mps`` does. Neither
+At a tight tolerance it keeps the noise of its own cuts as new fields, which make the next cut worse, above
+all on the vortex at order 3. With ``pruned`` it drops the fields below that noise, as ``mps`` does. Neither
 is always the better, so a fair comparison takes the best of both.
 """
 
