@@ -11,7 +11,9 @@ from tnqlbm.quantum.system import LinearSystem
 study = Study(__doc__)
 # Re = n^(4/3) fills its n x n grid exactly, so the exponents are free of the steps in ceil(Re^0.75).
 SIDES, CYLINDERS = study.size(((4, 6, 8, 12, 16, 24, 32, 40), (2, 3, 4, 6, 8)), ((3, 4), (1, 2)))
-CHECKED, UNITS = study.size(((5, 10, 15, 20), (2.0, 1.4, 1.0, 0.7, 0.5, 0.35, 0.25, 0.18)), ((), (1.4, 1.0)))
+CHECKED, UNITS = study.size(
+    ((5, 10, 15, 20), (2.0, 1.4, 1.0, 0.7, 0.5, 0.35, 0.25, 0.18, 0.13, 0.09)), ((), (1.4, 1.0))
+)
 
 
 def measure(re: float, unit: float | None) -> dict:
@@ -61,14 +63,16 @@ study.table(
     "drag_overlap", with_exponents([study.keep(f"overlap {size}", repetitions, size) for size in CYLINDERS], "overlap")
 )
 
-figure, (kappas, exponents) = panels(1, 2)
+figure, (values, exponents) = panels(1, 2)
 for index, (name, table) in enumerate(tables.items()):
-    kappas.loglog(table.re, table.kappa, label=name, **style(index))
-    exponents.semilogx(np.sqrt(table.re * table.re.shift()), table.kappa_exponent, label=name, **style(index))
+    for key, label, line in (("kappa", "κ", ":"), ("cost", "cost", "-")):
+        look = style(index, line) | {"label": f"{label}, {name}"}
+        values.loglog(table.re, table[key], **look)
+        exponents.semilogx(np.sqrt(table.re * table.re.shift()), table[f"{key}_exponent"], **look)
 exponents.axhline(2.25, color="black", linestyle="--", linewidth=1, label="classical, by the paper")
-for panel, label in ((kappas, "condition number"), (exponents, "local exponent")):
+for panel, label in ((values, "condition number, and cost"), (exponents, "local exponent")):
     panel.set(xlabel="Re", ylabel=label)
     panel.set_xticks([10, 20, 50, 100], ["10", "20", "50", "100"])
     panel.set_xticks([], minor=True)
-    panel.legend(fontsize="small")
+figure.legend(*exponents.get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize="small")
 study.figure("periodic_exponent", figure)
