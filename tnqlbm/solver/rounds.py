@@ -104,7 +104,7 @@ def _widened(
 
 class _Solver:
     def __init__(self, step: Step, order: int, steps: int, cap: int | None, start: Sequence[Factored]) -> None:
-        self.space, self._steps, self._cap = space_for(step, steps), steps, cap
+        self.space, self._steps, self._cap = space_for(step, steps, cap), steps, cap
         self.size = right_hand_norm(self.space, order, steps)
         self.basis, blocks = in_space(self.space, start)
         rank = self.space.count(self.basis)

@@ -242,7 +242,8 @@ def _closes(step: Step) -> bool:
     return _few_waves(flow.force, flow.initial_velocity) and _few_waves(flow.initial_pressure)
 
 
-def space_for(step: Step, steps: int) -> Space:
+def space_for(step: Step, steps: int, cap: int | None = None) -> Space:
+    """A cap goes further on arrays, which have no inner bonds for it to cut."""
     large = step.flow.size > FUSED_POPULATIONS
-    smooth = min(step.flow.nodes, steps) >= _SMOOTH_FROM and _closes(step)
+    smooth = cap is None and min(step.flow.nodes, steps) >= _SMOOTH_FROM and _closes(step)
     return TrainSpace(step) if large or smooth else ArraySpace(step)

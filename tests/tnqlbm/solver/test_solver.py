@@ -113,6 +113,15 @@ def test_a_few_waves_are_solved_as_trains_on_a_small_grid_too(monkeypatch):
     assert ours.history.measure_residual() == pytest.approx(ours.history.residual, rel=1e-3)
 
 
+def test_a_capped_solve_of_a_few_waves_and_an_uncapped_one_start_each_other():
+    capped = tnqlbm.solve_history(SHEAR, tol=1e-3, max_bond=12, steps=130)
+    free = tnqlbm.solve_history(SHEAR, tol=1e-4, steps=130, start=capped)
+    again = tnqlbm.solve_history(SHEAR, tol=1e-4, max_bond=40, steps=130, start=free)
+    assert (capped.converged, free.converged, again.converged) == (True, True, True)
+    assert 0 < distance(capped.velocity(130), free.velocity(130)) < 1e-3
+    assert distance(again.velocity(130), free.velocity(130)) < 1e-4
+
+
 @pytest.mark.parametrize(
     "change",
     [
