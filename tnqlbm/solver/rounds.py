@@ -19,7 +19,7 @@ from mpo_builders import Register, axis
 from tnqlbm.checks import TooLargeError, require_memory
 from tnqlbm.engines.step import Step
 from tnqlbm.solver.factored import Block, Factored, Sweep
-from tnqlbm.solver.spaces import Fields, Space, space_for
+from tnqlbm.solver.spaces import Fields, Space, solving_space, space_for
 from tnqlbm.solver.system import ADVICE, Reading, Rows, System, right_hand_norm
 from tnqlbm.tensors.recurrence import on_fields, powers, reachable, solve_recurrence
 from tnqlbm.tensors.truncation import ROUND_OFF, Truncation, dominant
@@ -62,7 +62,7 @@ def in_space(space: Space, parts: Sequence[Factored]) -> tuple[Fields, list[Bloc
 
 def residual_of(step: Step, parts: Sequence[Factored], steps: int) -> float:
     """|A Y - b| / |b| for a history whose blocks are those of ``parts`` in a row."""
-    space = space_for(step, steps)
+    space = space_for(step)
     basis, blocks = in_space(space, parts)
     size = right_hand_norm(space, len(blocks), steps)
     return System(space, basis, blocks, steps, 1e-13 * size).residual()[0] / size if size else 0.0
@@ -104,7 +104,7 @@ def _widened(
 
 class _Solver:
     def __init__(self, step: Step, order: int, steps: int, cap: int | None, start: Sequence[Factored]) -> None:
-        self.space, self._steps, self._cap = space_for(step, steps, cap), steps, cap
+        self.space, self._steps, self._cap = solving_space(step, steps, cap), steps, cap
         self.size = right_hand_norm(self.space, order, steps)
         self.basis, blocks = in_space(self.space, start)
         rank = self.space.count(self.basis)

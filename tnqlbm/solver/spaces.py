@@ -242,8 +242,11 @@ def _closes(step: Step) -> bool:
     return _few_waves(flow.force, flow.initial_velocity) and _few_waves(flow.initial_pressure)
 
 
-def space_for(step: Step, steps: int, cap: int | None = None) -> Space:
-    """A cap goes further on arrays, which have no inner bonds for it to cut."""
-    large = step.flow.size > FUSED_POPULATIONS
+def space_for(step: Step) -> Space:
+    return ArraySpace(step) if step.flow.size <= FUSED_POPULATIONS else TrainSpace(step)
+
+
+def solving_space(step: Step, steps: int, cap: int | None) -> Space:
+    """Trains wherever ``closure`` pays. A cap goes further on arrays, which have no inner bonds for it to cut."""
     smooth = cap is None and min(step.flow.nodes, steps) >= _SMOOTH_FROM and _closes(step)
-    return TrainSpace(step) if large or smooth else ArraySpace(step)
+    return TrainSpace(step) if smooth else space_for(step)

@@ -110,6 +110,7 @@ def test_a_few_waves_are_solved_as_trains_on_a_small_grid_too(monkeypatch):
     ours, dense = (tnqlbm.simulate(SHEAR, 2, m, 1e-5, steps=130, snapshot_interval=10) for m in ("solve", "dense"))
     assert ours.converged
     assert max(map(distance, ours.velocity_snapshots[1:], dense.velocity_snapshots[1:])) < 1e-5
+    monkeypatch.undo()  # the residual is measured afresh on arrays
     assert ours.history.measure_residual() == pytest.approx(ours.history.residual, rel=1e-3)
 
 
@@ -135,7 +136,8 @@ def test_a_capped_solve_of_a_few_waves_and_an_uncapped_one_start_each_other():
     ids=["body", "walls", "half a wave", "six waves", "samples", "populations"],
 )
 def test_any_other_flow_on_a_small_grid_is_solved_as_arrays(change):
-    assert isinstance(spaces.space_for(Step(dataclasses.replace(SHEAR, **change)), 130), spaces.ArraySpace)
+    step = Step(dataclasses.replace(SHEAR, **change))
+    assert isinstance(spaces.solving_space(step, 130, None), spaces.ArraySpace)
 
 
 def test_a_million_steps_at_order_two_converge_and_are_never_converted(tmp_path, monkeypatch):
